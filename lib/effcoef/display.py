@@ -1,0 +1,44 @@
+"""A small table that reads well in a terminal and in a notebook."""
+
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+
+
+class Table:
+    """Named columns. Numbers are shown to `digits` significant figures, and text is always shown as text."""
+
+    def __init__(self, columns: Mapping[str, Iterable[Any]], *, digits: int = 4) -> None:
+        self.header = list(columns)
+        self.rows = [[_text(value, digits) for value in row] for row in zip(*columns.values(), strict=True)]
+
+    @classmethod
+    def of(cls, records: Iterable[Mapping[str, Any]], *, digits: int = 4) -> "Table":
+        """A table with one row for each record."""
+        records = list(records)
+        names = dict.fromkeys(name for record in records for name in record)
+        return cls({name: [record.get(name) for record in records] for name in names}, digits=digits)
+
+    def __repr__(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in (self.header, *self.rows))
+
+    def _repr_html_(self) -> str:
+        head = "".join(f"<th>{escape(name)}</th>" for name in self.header)
+        body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in self.rows)
+        table = f'<table class="effcoef"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+        return f'<div style="overflow-x:auto">{table}</div>'
+
+
+def _text(value: Any, digits: int) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value + 0.0:.{digits}g}"
+    text = "" if value is None else str(value)
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def entry_names(size: int, letter: str = "A") -> list[str]:
+    """The names of an upper triangle's entries, by rows."""
+    return [f"{letter}{i + 1}{j + 1}" for i, j in zip(*np.triu_indices(size), strict=True)]

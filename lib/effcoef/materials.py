@@ -1,0 +1,215 @@
+"""Materials: a coefficient at every point. A number, a matrix or a function of x is a material too."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .checks import InputError, finite, positive, whole
+from .specimens import Specimen
+from .tensors import Array, as_tensor, numbers, require_definite
+
+Seed = int | Sequence[int]
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """A material that repeats a cell with period ε, starting from the specimen's lowest corner.
+
+    Parameters
+    ----------
+    cell
+        `Pixels`, or a function of points y of the unit cell, shape (d, n), that returns a scalar at each or a
+        nested list of a matrix's entries. The default mesh suits a smooth function: give sharp phases as `Pixels`.
+    eps
+        The period. It need not divide the specimen.
+    """
+
+    cell: Any
+    eps: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "eps", positive(self.eps, "eps"))
+        if not callable(self.cell) and not isinstance(self.cell, Pixels):
+            raise InputError("A periodic material's cell is a function or Pixels. Wrap an array as Pixels(array).")
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """A material from an image or an array, constant on each pixel or voxel.
+
+    x runs along the columns, y upwards (row 0 is on top), and z along the pages of a 3D array (page, row, column).
+
+    Parameters
+    ----------
+    image
+        The level of each pixel.
+    phases
+        The coefficient of each level: a number or a matrix. Without it, the levels are the conductivities.
+    size
+        A pixel's side. If given, the image repeats from the specimen's lowest corner; if not, it is stretched
+        over the specimen's bounding box.
+    """
+
+    image: Any = field(repr=False)
+    phases: Mapping[Any, Any] | None = None
+    _: KW_ONLY
+    size: float | None = None
+    labels: Array = field(init=False, repr=False)
+    """The row of `table` for each pixel, indexed by x, y, z."""
+    table: Array = field(init=False, repr=False)
+    """The phases that occur, shape (phases, m, m); m is 1 if all are scalars."""
+
+    def __post_init__(self) -> None:
+        image = numbers(self.image, "The image")
+        if not 1 <= image.ndim <= 3 or not image.size:
+            raise InputError(f"An image has one, two or three axes and at least one pixel, not shape {image.shape}.")
+        if self.size is not None:
+            positive(self.size, "The pixel size")
+        levels, labels = np.unique(image, return_inverse=True)
+        if self.phases is None:
+            require_definite(table := levels[:, None, None], "Every conductivity in the image")
+        else:
+            require_phases(levels.tolist(), self.phases)
+            table = phase_table({f"The phase of level {level:.10g}": self.phases[level] for level in levels})
+        labels = labels.reshape(image.shape).T
+        object.__setattr__(self, "labels", labels[:, ::-1] if image.ndim > 1 else labels)
+        object.__setattr__(self, "table", table)
+
+
+def require_phases(levels: Sequence[Any], phases: Mapping[Any, Any]) -> None:
+    """Refuse an image that has a level with no phase."""
+
+    def listed(some: Sequence[Any]) -> str:
+        return ", ".join(str(level).removesuffix(".0") for level in some[:20]) + ", ..." * (len(some) > 20)
+
+    if missing := [level for level in levels if level not in phases]:
+        raise InputError(
+            f"No phase is given for level {listed(missing)}. The image has {len(levels)} levels: {listed(levels)}. "
+            "Give each a value; if there are many, segment the image first."
+        )
+
+
+def phase_table(phases: Mapping[str, Any]) -> Array:
+    """Stack named phases as matrices of one size."""
+    size = max(len(np.atleast_1d(numbers(value, name))) for name, value in phases.items())
+    return np.array([as_tensor(np.squeeze(value), size, name) for name, value in phases.items()])
+
+
+@dataclass(frozen=True)
+class Checkerboard:
+    """Square cells of side ε, each independently one of two phases. The defaults are the paper's.
+
+    Parameters
+    ----------
+    eps
+        A cell's side. It need not divide the specimen.
+    values
+        The two phases: numbers or matrices.
+    probability
+        The chance that a cell is of the first phase.
+    """
+
+    eps: float
+    _: KW_ONLY
+    values: Any = (4.0, 16.0)
+    probability: float = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "eps", positive(self.eps, "eps"))
+        object.__setattr__(self, "probability", finite(self.probability, "probability"))
+        if not 0 <= self.probability <= 1:
+            raise InputError(f"probability must lie from 0 to 1, not {self.probability:g}.")
+        if not hasattr(self.values, "__len__") or len(self.values) != 2:
+            raise InputError("A checkerboard has two phases. Give two values, such as (4, 16).")
+        table = phase_table(dict(zip(("The first phase", "The second phase"), self.values, strict=True)))
+        frozen = tuple(m.item() if m.size == 1 else tuple(map(tuple, m.tolist())) for m in table)
+        object.__setattr__(self, "values", frozen)
+
+    @property
+    def table(self) -> Array:
+        """The two phases, shape (2, m, m)."""
+        return np.array([np.atleast_2d(value) for value in self.values])
+
+    def labels(self, specimen: Specimen, seed: Seed, index: int) -> Array:
+        """The phase of each cell, indexed by x, y, z. Each index has a random stream of its own."""
+        random = np.random.default_rng(np.random.SeedSequence(as_seed(seed), spawn_key=(index,)))
+        return (random.random(cell_counts(specimen, self.eps).astype(int)) >= self.probability).astype(int)
+
+    def draw(self, specimen: Specimen, *, seed: Seed = 0, index: int = 0) -> Pixels:
+        """Realisation number `index` of the run with this seed."""
+        if cell_counts(specimen, self.eps).prod() > 1e8:
+            raise InputError(f"eps = {self.eps:g} gives more than 1e8 cells. Use a larger eps.")
+        labels = self.labels(specimen, seed, whole(index, "index", 0))
+        return Pixels((labels[:, ::-1] if labels.ndim > 1 else labels).T, dict(enumerate(self.values)), size=self.eps)
+
+
+def as_seed(seed: Seed) -> list[int]:
+    """Check a seed: a whole number from 0, or a sequence of them."""
+    return [whole(part, "seed", 0) for part in (seed if isinstance(seed, list | tuple) else [seed])]
+
+
+def cell_counts(specimen: Specimen, size: float | Array) -> Array:
+    """How many cells of a given size cover each side, as floats. A sliver below 1e-6 of a cell does not count."""
+    return np.maximum(np.ceil(np.minimum(specimen.extent / size, 1e30) - 1e-6), 1)
+
+
+def simplified(material: Any) -> Any:
+    """A periodic image is an image that repeats."""
+    if isinstance(material, Periodic) and isinstance(cell := material.cell, Pixels):
+        return Pixels(cell.image, cell.phases, size=material.eps / len(cell.labels))
+    return material
+
+
+def cell_size(material: Any, specimen: Specimen) -> Array | None:
+    """The sides of one period, cell or pixel; None if the material has no such scale."""
+    if isinstance(material, Periodic | Checkerboard):
+        return np.full(specimen.dimension, material.eps)
+    if not isinstance(material, Pixels):
+        return None
+    if material.labels.ndim != specimen.dimension:
+        raise InputError(f"The image is {material.labels.ndim}D and the specimen {specimen.dimension}D. Match them.")
+    return np.full(specimen.dimension, material.size) if material.size else specimen.extent / material.labels.shape
+
+
+def coefficient_at(material: Any, specimen: Specimen, x: Array) -> Array:
+    """A material's checked coefficient at points (d, n), shape (n, m, m); m is 1 for a scalar."""
+    material = simplified(material)
+    if isinstance(material, Checkerboard):
+        raise InputError("A checkerboard is random. Take one realisation with its draw(), or average with measure().")
+    if (size := cell_size(material, specimen)) is None:
+        return _called(material, x) if callable(material) else np.tile(as_tensor(material), (x.shape[1], 1, 1))
+    scaled = (x - specimen.bounds[0][:, None]) / size[:, None]
+    if isinstance(material, Periodic):
+        return _called(material.cell, scaled % 1)
+    index = np.clip(np.floor(scaled), 0, cell_counts(specimen, size)[:, None] - 1).astype(int)
+    return material.table[material.labels[tuple(index % np.array(material.labels.shape)[:, None])]]
+
+
+def _called(function: Callable[[Array], Any], x: Array) -> Array:
+    value, name = function(x), "The material's function"
+    is_matrix = isinstance(value, list | tuple) or np.ndim(value) > 1
+    rows = value if is_matrix else [[value]]
+    try:
+        entries = [[np.broadcast_to(entry, x.shape[1]) for entry in row] for row in rows]
+        if any(len(row) != len(entries) for row in entries) or len(entries) > 3:
+            raise ValueError
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must return one number at each point, or a square nested list of such.") from None
+    matrices = np.moveaxis(numbers(entries, name), -1, 0)
+    require_definite(matrices, name)
+    return matrices
+
+
+def sized(matrices: Array, size: int, elastic: bool = False) -> Array:
+    """Matrices (..., m, m) at the size that the physics needs. A scalar conductivity is isotropic."""
+    if matrices.shape[-1] == 1 and not elastic:
+        return matrices * np.eye(size)
+    if matrices.shape[-1] != size:
+        raise InputError(
+            f"These loads on this specimen need a {size} by {size} coefficient, but the material's is "
+            f"{matrices.shape[-1]} by {matrices.shape[-1]}. Tractions go with a 3 by 3 stiffness, fluxes with a "
+            "conductivity of the specimen's dimension."
+        )
+    return matrices

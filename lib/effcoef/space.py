@@ -1,0 +1,148 @@
+"""A specimen's finite element space: its unknowns, load vectors and null space, electrodes included."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+from skfem import Mesh
+
+from .boundary import Boundary
+from .checks import InputError, fits_in_memory, one_of, quoted
+from .elements import boundary_basis, highest_order, lagrange_basis, quadrature
+from .loads import Load, load_name
+from .neumann import anchors, factorise
+from .physics import Physics
+from .resolution import Resolution
+from .specimens import Specimen
+from .tensors import Array
+
+MEANS = ("boundary", "domain")
+
+
+class Space:
+    """The unknowns of a Neumann problem on a mesh.
+
+    On an equipotential electrode the potential is the electrode's own plus a jump across the contact. The jumps are
+    unknowns only if `contact` is set. Written so, a vanishing contact resistance costs no accuracy.
+    """
+
+    def __init__(self, specimen: Specimen, physics: Physics, mesh: Mesh, order: int, contact: bool = False) -> None:
+        self.specimen, self.physics, self.order = specimen, physics, order
+        self.basis = lagrange_basis(mesh, order)
+        self.facets = boundary_basis(self.basis)
+        x, weights, self.trace = quadrature(self.facets)
+        normals = np.reshape(self.facets.normals, x.shape)
+        size, under = physics.components * self.basis.N, None
+        null = physics.null_fields(specimen.centred(self.basis.doflocs))
+        self.expand = self.driven = sparse.identity(size, format="csr")
+        if specimen.electrodes:
+            per_facet = self.facets.dx.shape[1]
+            owner = specimen.placement.under(x.reshape(2, -1, per_facet).mean(axis=2).T)
+            under = np.repeat(owner, per_facet)
+            if specimen.electrodes.kind == "equipotential":
+                null = self._tie(owner, contact)
+                jump = self.trace[under >= 0] @ (self.expand - self.driven)
+                self.contact = specimen.thickness * (jump.T @ sparse.diags(weights[under >= 0]) @ jump).tocsr()
+        self.boundary = Boundary(specimen, x, normals, weights, under)
+        self.held = anchors(null)
+
+    def _tie(self, owner: Array, contact: bool) -> Array:
+        """Give each electrode one potential, and return the null space in the new unknowns."""
+        size, count = self.basis.N, owner.max() + 1
+        target = np.arange(size) + count
+        for k in range(count):
+            target[self.basis.get_dofs(self.facets.find[owner == k]).flatten()] = k
+        tied = np.flatnonzero(target < count)
+        kept, target = np.unique(target, return_inverse=True)
+        shape, jumps = (size, len(kept) + contact * len(tied)), len(kept) + np.arange(len(tied))
+        self.expand = self.driven = sparse.csr_matrix((np.ones(size), (np.arange(size), target)), shape=shape)
+        if contact:
+            self.expand = self.driven + sparse.csr_matrix((np.ones(len(tied)), (tied, jumps)), shape=shape)
+        return 1.0 * (np.arange(shape[1]) < len(kept))[:, None]
+
+    @cached_property
+    def x(self) -> Array:
+        """The interior quadrature points, shape (d, elements, points)."""
+        return np.asarray(self.basis.global_coordinates())
+
+    def stiffness(self, coefficient: Array) -> sparse.csr_matrix:
+        """The stiffness for a coefficient of shape (m, m), or (m, m, elements, points)."""
+        matrix = self.physics.stiffness(self.basis, self.specimen.thickness * coefficient)
+        return (self.expand.T @ matrix @ self.expand).tocsr() if self.specimen.electrodes else matrix
+
+    def load_vectors(self, loads: Sequence[Load]) -> Array:
+        """One column for each load, such that its product with the solution is the power."""
+        values = self.boundary.values(loads, self.physics) * self.boundary.weights[:, None] * self.specimen.thickness
+        return self.driven.T @ np.vstack([self.trace.T @ component for component in values])
+
+    def solver(self, matrix: sparse.csr_matrix) -> Callable[[Array], Array]:
+        """Factorise a stiffness matrix."""
+        return factorise(matrix, self.held, self.physics.dimension)
+
+    @cached_property
+    def rules(self) -> dict[str, tuple[Array, Array, sparse.csr_matrix]]:
+        """The points, weights and evaluation matrix of the rules on the boundary and on the domain."""
+        return {"boundary": (self.boundary.x, self.boundary.weights, self.trace), "domain": quadrature(self.basis)}
+
+    def nodal(self, unknowns: Array, mean: str) -> Array:
+        """Nodal values, shape (components, nodes, columns), with no mean or rigid motion over boundary or domain."""
+        x, weights, evaluate = self.rules[one_of(mean, "mean", MEANS)]
+        components = self.physics.components
+        tests = self.physics.null_fields(self.specimen.centred(x)).reshape(components, len(weights), -1)
+        moments = np.vstack([evaluate.T @ (weights[:, None] * test) for test in tests]).T
+        null = self.physics.null_fields(self.specimen.centred(self.basis.doflocs))
+        fields = self.expand @ unknowns
+        fields = fields - null @ np.linalg.solve(moments @ null, moments @ fields)
+        return fields.reshape(components, self.basis.N, -1)
+
+    def roughness(self, loads: Sequence[Load]) -> Array:
+        """For each load, the share of its norm that polynomials of the elements' degree miss, facet by facet."""
+        points, roots = self.facets.X, np.sqrt(self.facets.W)
+        powers = [p for p in product(range(self.order + 1), repeat=len(points)) if sum(p) <= self.order]
+        smooth = np.linalg.qr(np.transpose([roots * (points.T**power).prod(axis=1) for power in powers]))[0]
+        values = np.array([self.boundary.raw(load, self.physics.components) for load in loads])
+        values = (values * np.sqrt(self.boundary.weights)).reshape(len(loads), -1, len(roots))
+        return np.linalg.norm(values - values @ smooth @ smooth.T, axis=(1, 2)) / np.linalg.norm(values, axis=(1, 2))
+
+
+def require_affordable(elements: float, order: int, physics: Physics) -> None:
+    """Refuse a mesh whose assembly and solve would exceed the memory limit. Bytes per element are measured."""
+    per_element = {1: (700, 1200), 2: (1500, 5500, 14_000, 30_000), 3: (2500, 14_000)}[physics.dimension]
+    fits_in_memory(elements * per_element[min(order, len(per_element)) - 1] * physics.components**2)
+
+
+@lru_cache(maxsize=12)
+def specimen_space(specimen: Specimen, physics: Physics, order: int | None, divisions: int, contact: bool) -> Space:
+    """A space on the specimen's own mesh. By default its order is the highest that the mesh's size makes worthwhile."""
+    require_affordable((1, 2, 6)[physics.dimension - 1] * divisions**physics.dimension, order or 2, physics)
+    mesh = specimen.mesh(divisions, linear=order == 1)
+    order = order or min(highest_order(physics.dimension), 4 - (mesh.nelements > 2500) - (mesh.nelements > 10_000))
+    require_affordable(mesh.nelements, order, physics)
+    return Space(specimen, physics, mesh, order, contact)
+
+
+def resolving_divisions(specimen: Specimen, physics: Physics, loads: Sequence[Load]) -> int:
+    """The number of divisions at which the default elements follow the loads to 0.3% (in 3D, to 3%)."""
+    if physics.dimension == 1:
+        return 4
+    ladder, enough = ((4, 8, 16, 32), 3e-3) if physics.dimension == 2 else ((4, 6, 8), 3e-2)
+    for divisions in ladder:
+        roughness = specimen_space(specimen, physics, None, divisions, False).roughness(loads)
+        if roughness.max() < enough:
+            break
+    if roughness.max() > 0.15:
+        raise InputError(
+            f"The load {quoted(load_name(loads[int(roughness.argmax())]))} varies too fast for the default mesh. "
+            "Use a smoother load, or give a resolution with more divisions."
+        )
+    return divisions
+
+
+def smooth_space(
+    specimen: Specimen, physics: Physics, loads: Sequence[Load], resolution: Resolution, contact: bool = False
+) -> Space:
+    """A space for a coefficient with no fine scale, fine enough for the loads."""
+    divisions = resolution.divisions or resolving_divisions(specimen, physics, loads)
+    return specimen_space(specimen, physics, resolution.order, divisions, contact)

@@ -1,0 +1,134 @@
+"""Symmetric positive definite matrices: checks, the paper's norm, and plane elasticity's constants."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .checks import InputError, finite, one_of, positive
+
+Array = NDArray[Any]
+
+
+def numbers(value: ArrayLike, name: str) -> Array:
+    """Return `value` as a new array of finite floats."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a real number or a regular array of real numbers.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds nan or inf.")
+    return array
+
+
+def require_definite(matrices: Array, name: str) -> None:
+    """Refuse a stack of matrices, shape (..., m, m), unless each is symmetric and positive definite."""
+    if np.any(abs(matrices - matrices.swapaxes(-1, -2)) > 1e-9 * abs(matrices).max(axis=(-1, -2), keepdims=True)):
+        raise InputError(f"{name} must be a symmetric matrix: make entry (i, j) equal to entry (j, i).")
+    if not is_definite(matrices):
+        raise InputError(
+            f"{name} must be positive (a matrix: positive definite). "
+            "For an insulator or a void, use a small positive value, such as 1e-4 of the largest."
+        )
+
+
+def is_definite(matrices: Array) -> bool:
+    """Whether every symmetric matrix in a stack is positive definite."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def as_tensor(value: ArrayLike, size: int | None = None, name: str = "The coefficient") -> Array:
+    """Return a number or a matrix as a checked `size` by `size` matrix. A number is a multiple of the identity."""
+    matrix = numbers(value, name)
+    if matrix.ndim == 0:
+        matrix = matrix * np.eye(size or 1)
+    size = size or len(matrix)
+    if matrix.shape != (size, size):
+        raise InputError(f"{name} must be a number or a {size} by {size} matrix here, not of shape {matrix.shape}.")
+    require_definite(matrix, name)
+    return (matrix + matrix.T) / 2
+
+
+triangle = cache(np.triu_indices)
+"""The rows and columns of an upper triangle."""
+
+
+def upper(matrix: Array) -> Array:
+    """The upper triangle by rows, along the last axis."""
+    rows, columns = triangle(matrix.shape[-1])
+    return matrix[..., rows, columns]
+
+
+def from_upper(entries: ArrayLike) -> Array:
+    """The symmetric matrices whose upper triangles lie along the last axis of `entries`."""
+    entries = np.asarray(entries, dtype=float)
+    size = math.isqrt(2 * entries.shape[-1])
+    if size * (size + 1) != 2 * entries.shape[-1]:
+        raise InputError(f"An upper triangle has 1, 3 or 6 numbers, such as A11,A12,A22; got {entries.shape[-1]}.")
+    rows, columns = triangle(size)
+    matrix = np.zeros((*entries.shape[:-1], size, size))
+    matrix[..., rows, columns] = matrix[..., columns, rows] = entries
+    return matrix
+
+
+def tensor_error(coefficient: ArrayLike, reference: ArrayLike) -> float:
+    """The paper's Err★: the relative distance between two tensors, over their upper triangles.
+
+    Parameters
+    ----------
+    coefficient
+        A symmetric matrix.
+    reference
+        The matrix to compare it with. A number stands for that multiple of the identity.
+    """
+    matrix = np.atleast_2d(numbers(coefficient, "The coefficient"))
+    target = upper(as_tensor(reference, len(matrix), "The reference"))
+    return float(np.linalg.norm(upper(matrix) - target) / np.linalg.norm(target))
+
+
+def isotropic_stiffness(young: float, poisson: float, *, plane: str = "stress") -> Array:
+    """The 3 by 3 stiffness of an isotropic solid, mapping (εxx, εyy, 2εxy) to (σxx, σyy, σxy).
+
+    Parameters
+    ----------
+    young
+        Young's modulus E.
+    poisson
+        Poisson's ratio ν, between -1 and 0.5.
+    plane
+        ``"stress"`` for a thin plate, ``"strain"`` for a long prism.
+    """
+    young, poisson = positive(young, "Young's modulus"), finite(poisson, "Poisson's ratio")
+    if not -1 < poisson < 0.5:
+        raise InputError(f"Poisson's ratio must lie strictly between -1 and 0.5, not {poisson:g}.")
+    shear = young / (2 * (1 + poisson))
+    thin = one_of(plane, "plane", ("stress", "strain")) == "stress"
+    lame = 2 * shear * poisson / (1 - poisson if thin else 1 - 2 * poisson)
+    return np.array([[lame + 2 * shear, lame, 0], [lame, lame + 2 * shear, 0], [0, 0, shear]])
+
+
+def young_poisson(stiffness: ArrayLike, *, plane: str = "stress") -> tuple[float, float]:
+    """Young's modulus and Poisson's ratio of an isotropic stiffness: the inverse of `isotropic_stiffness`.
+
+    Parameters
+    ----------
+    stiffness
+        A 3 by 3 isotropic stiffness, such as a fit with ``symmetry="isotropic"`` returns.
+    plane
+        ``"stress"`` or ``"strain"``.
+    """
+    matrix = as_tensor(stiffness, 3, "The stiffness")
+    lame, shear = matrix[0, 1], matrix[2, 2]
+    isotropic = [[lame + 2 * shear, lame, 0], [lame, lame + 2 * shear, 0], [0, 0, shear]]
+    if not np.allclose(matrix, isotropic, rtol=0, atol=1e-6 * matrix.max()):
+        raise InputError("This stiffness is not isotropic, so it has no single E and ν. Fit with symmetry 'isotropic'.")
+    thin = one_of(plane, "plane", ("stress", "strain")) == "stress"
+    poisson = lame / (lame + 2 * shear if thin else 2 * (lame + shear))
+    return float(2 * shear * (1 + poisson)), float(poisson)
