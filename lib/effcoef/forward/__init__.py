@@ -1,0 +1,1 @@
+"""From a known microstructure to what a laboratory would measure."""
