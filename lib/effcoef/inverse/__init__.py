@@ -1,0 +1,1 @@
+"""From measurements to an effective tensor. Nothing here knows of a microstructure."""
