@@ -124,10 +124,10 @@ def specimen_space(specimen: Specimen, physics: Physics, order: int | None, divi
 
 
 def resolving_divisions(specimen: Specimen, physics: Physics, loads: Sequence[Load]) -> int:
-    """The number of divisions at which the default elements follow the loads to 0.3% (in 3D, to 3%)."""
+    """The number of divisions at which the default elements follow the loads to 0.03% (in 3D, to 3%)."""
     if physics.dimension == 1:
         return 4
-    ladder, enough = ((4, 8, 16, 32), 3e-3) if physics.dimension == 2 else ((4, 6, 8), 3e-2)
+    ladder, enough = ((4, 8, 16, 32), 3e-4) if physics.dimension == 2 else ((4, 6, 8), 3e-2)
     for divisions in ladder:
         roughness = specimen_space(specimen, physics, None, divisions, False).roughness(loads)
         if roughness.max() < enough:

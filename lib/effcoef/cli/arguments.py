@@ -88,7 +88,7 @@ def _simulation(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     add("--eps", type=number, help="the period or the cell size, such as 0.1 or 1/6; with it an image repeats")
     add("--loads", default="uniform", help="uniform (the default), steklov, or a table whose load column to apply")
-    add("--count", type=int, help="how many Steklov modes (default 5; in 3D, three and their pairwise sums)")
+    add("--count", type=int, help="how many Steklov modes (default 5; in 3D, a few and their pairwise sums)")
     add("--rotation", type=number, metavar="DEGREES", help="of the first two Steklov modes (default 22.5)")
     add("--noise", type=number, help="put this relative Gaussian noise on the energies")
     add("--seed", type=int, default=0, help="of the realisations and the noise (default 0)")

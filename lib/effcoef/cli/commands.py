@@ -24,7 +24,7 @@ def simulate(options: Namespace) -> str:
         raise InputError(f"--noise is a fraction between 0 and 1, such as 0.02; got {options.noise:g}.")
     measured = effcoef.measure(
         material,
-        inputs.loads(options, specimen.dimension),
+        inputs.loads(options, specimen),
         specimen=specimen,
         resolution=inputs.resolution(options),
         **inputs.given(options, "samples", "seed", "workers", "scheduler", "checkpoint"),

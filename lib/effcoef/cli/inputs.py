@@ -92,13 +92,15 @@ def sample(options: Namespace) -> tuple[Any, Specimen]:
     return pattern, specimen(options, Box(*(n / shape[0] for n in shape)))
 
 
-def loads(options: Namespace, dimension: int) -> tuple[str, ...] | None:
+def loads(options: Namespace, specimen: Specimen) -> tuple[str, ...] | None:
     """The loads to simulate; None for uniform ones."""
     if options.loads != "steklov":
         refuse(options, "needs --loads steklov", "count", "rotation")
         if options.loads != "uniform" and options.loads != "-" and not os.path.exists(options.loads):
             raise InputError(f"--loads takes uniform, steklov or a table's path; got {quoted(options.loads, 200)}.")
         return None if options.loads == "uniform" else read_loads(options.loads)
-    if options.count is None and dimension != 2:
-        return polarized(steklov_loads(dimension, **given(options, "rotation")))
+    if options.count is None and (dimension := specimen.dimension) != 2:
+        # Away from a cube, the modes that are odd in x, y and z need not be the first three.
+        count = dimension if specimen.extent.min() == specimen.extent.max() else 8
+        return polarized(steklov_loads(count, **given(options, "rotation")))
     return steklov_loads(**given(options, "count", "rotation"))

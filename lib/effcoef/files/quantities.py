@@ -44,9 +44,9 @@ def cell_number(text: str, marks: set[str]) -> float:
         if marks != {mark := "," if "," in plain else "."}:
             raise InputError(f"{quoted(text)} may have a decimal mark or a thousands separator. Add or drop a digit 0.")
         return values[mark]
-    if not values or not math.isfinite(value := values.popitem()[1]):
+    if not math.isfinite(number := min(values.values(), default=math.nan)):
         raise InputError(f"{quoted(text)} is not a number. Write a plain one." if text else "it is empty. Fill it in.")
-    return value
+    return number
 
 
 def typed_number(text: str) -> float:

@@ -126,7 +126,7 @@ class CellSolver:
 
     @cached_property
     def _projections(self) -> dict[tuple[int, ...], tuple[Array, Array, Array, Array]]:
-        count = min(12, 1 + math.ceil(40 / min(self.shape)))
+        count = min(12, 1 + math.ceil(48 / min(self.shape)))
         return {kind: cell.projection(count) for kind, cell in self.cells.items()}
 
     def samples(self, state: Array, mean: str) -> dict[str, Samples]:

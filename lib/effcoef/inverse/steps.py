@@ -19,7 +19,7 @@ def spectral_step(residual: Array, jacobian: Array, damping: float) -> Array:
     constraint's log-determinant barrier, down to a gap of 1e-10 of ‖R‖.
     """
     stack = np.concatenate([residual[None], jacobian])
-    reduced = np.linalg.qr(np.hstack(stack), mode="r")  # The rows only matter through their span.
+    reduced = np.linalg.qr(np.hstack([*stack]), mode="r")  # The rows only matter through their span.
     stack = np.array(np.hsplit(reduced, len(stack)))
     size = np.linalg.norm(stack[0], 2)
     if size == 0:

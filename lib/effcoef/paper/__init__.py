@@ -1,5 +1,7 @@
-"""The test cases of Le Bris, Legoll and Ruget, their published values, and the studies that reproduce them."""
+"""The test cases of Le Bris, Legoll and Ruget, and their published values."""
 
-from .cases import cosine_cell, periodic_cell
+from .cases import PAPER_CONTRAST, cosine_cell, load_count, periodic_cell
+from .comparison import compare, new_misses
+from .published import PUBLISHED
 
-__all__ = ["cosine_cell", "periodic_cell"]
+__all__ = ["PAPER_CONTRAST", "PUBLISHED", "compare", "cosine_cell", "load_count", "new_misses", "periodic_cell"]

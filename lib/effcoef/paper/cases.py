@@ -25,3 +25,8 @@ def periodic_cell(y: Array, contrast: float = PAPER_CONTRAST) -> list[list[Array
 def cosine_cell(y: Array, contrast: float = 3.0) -> Array:
     """2 + cos 2πy, which homogenizes to √3. Another `contrast` scales the cosine."""
     return 2 + 2 * _swing(contrast) * np.cos(2 * np.pi * y[0])
+
+
+def load_count(eps: float) -> int:
+    """The paper's number P of Steklov loads."""
+    return 5 if eps >= 0.2 else 3

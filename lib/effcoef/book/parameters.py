@@ -1,0 +1,105 @@
+"""Read a chapter's parameters the way their author meant them. papermill passes many of them as text."""
+
+import ast
+import difflib
+import re
+from collections.abc import Callable, Iterable
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+from ..checks import InputError, finite, positive, whole
+from ..files.quantities import typed_number
+from .figures import use_style
+
+
+def _number(value: Any, name: str) -> float:
+    if not isinstance(value, str):
+        return finite(value, name)
+    try:
+        return typed_number(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _positive(value: Any, name: str) -> float:
+    return positive(_number(value, name), name)
+
+
+def _whole(value: Any, name: str, least: int = 1) -> int:
+    number = value if isinstance(value, int) else _number(value, name)
+    return whole(int(number) if isinstance(number, float) and number.is_integer() else number, name, least)
+
+
+def _contrast(value: Any, name: str) -> float:
+    if not 1 <= (number := _number(value, name)) <= 1000:
+        raise InputError(
+            f"{name} is the ratio of the largest conductivity to the smallest: from 1 to 1000, not {number:g}."
+        )
+    return number
+
+
+def _several(value: Any, name: str) -> list[float]:
+    """One positive number or a list of them, largest first and without repeats."""
+    if isinstance(value, str):
+        text = value.strip().strip("[]()").strip()
+        if not re.search(r"[./eE]", text) and re.search(r"\d,\d", text):
+            raise InputError(
+                f"{name} = {value!r} is ambiguous: its comma may be a decimal comma or may part a list. "
+                "Write 0.1 for one value, or '[0.1, 0.2]' for several."
+            )
+        value = [part.strip(" '\"") for part in re.split("[,;]", text) if part.strip()]
+    values = list(value) if isinstance(value, Iterable) else [value]
+    if not values:
+        raise InputError(f"{name} is an empty list. Give at least one value.")
+    return sorted({_positive(item, name) for item in values}, reverse=True)
+
+
+READERS: dict[str, Callable[[Any, str], Any]] = {
+    "eps": _several,
+    "noise": _several,
+    "sigma": _several,
+    "distances": _several,
+    "contrast": _contrast,
+    "grading": _contrast,
+    "rotation": _number,
+    "P": partial(_whole, least=3),
+    "seed": partial(_whole, least=0),
+    "samples": _whole,
+    "batches": _whole,
+    "trials": _whole,
+    "workers": _whole,
+    "pixels": partial(_whole, least=8),
+}
+"""A parameter's name means the same in every chapter."""
+OPTIONAL = ("eps", "P", "workers")
+
+
+def parse_parameters(names: Iterable[str], values: dict[str, Any], injected: str = "") -> SimpleNamespace:
+    """Check the `values` of a chapter's parameters. `injected` is the source of the cell that papermill added."""
+    names = list(names)
+    changed = [
+        node.id
+        for node in ast.walk(ast.parse(injected))
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    ]
+    for name in changed:
+        if name not in names:
+            close = [known for known in names if difflib.get_close_matches(name.lower(), [known.lower()], cutoff=0.5)]
+            hint = f" Did you mean {close[0]}?" if close else ""
+            raise InputError(f"This chapter has no parameter {name!r}.{hint} Its parameters are: {', '.join(names)}.")
+    read = {n: None if values[n] is None and n in OPTIONAL else READERS[n](values[n], n) for n in names}
+    return SimpleNamespace(**read, changed=set(changed) - {"workers"})
+
+
+def start(names: str = "") -> SimpleNamespace:
+    """Set the figures' style, and return the checked parameters of the running notebook, named in `names`.
+
+    The result's `changed` is the set of those that papermill was given.
+    """
+    from IPython import get_ipython
+
+    use_style()
+    variables = get_ipython().user_ns
+    injected = [source for source in variables["In"][-2:-1] if source.startswith("# Parameters\n")]
+    return parse_parameters(names.split(), variables, "".join(injected))

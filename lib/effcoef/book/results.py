@@ -1,0 +1,82 @@
+"""Run a chapter's sweeps, and keep their results in the notebook as data."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import InputError
+from ..parallel import ordered_map, progress_bar
+
+KEY = "effcoef"
+EXECUTED = "EFFCOEF_EXECUTED"
+"""The environment variable through which the build tells the reproduction page where the other chapters are."""
+
+
+def sweep(function: Callable[[Any], Any], items: Iterable[Any], workers: int | None = None) -> list[Any]:
+    """``[function(item) for item in items]``, on all cores and with a progress bar."""
+    items, results = list(items), []
+    with progress_bar(len(items), " runs", shown=True) as bar:
+        for result in ordered_map(function, items, 1 if len(items) == 1 else workers):
+            results.append(result)
+            bar.update()
+    return results
+
+
+def mean_and_error(name: str, values: Sequence[float]) -> dict[str, float | None]:
+    """The columns `name` and `name`_se: the mean of some values, and its standard error."""
+    error = float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
+    return {name: float(np.mean(values)), f"{name}_se": error}
+
+
+def record(**results: Any) -> None:
+    """Store results in the metadata of an invisible output of the running cell, for `collect`."""
+    from IPython.display import display
+
+    plain = json.loads(json.dumps(results, default=lambda value: value.tolist()), parse_constant=lambda _: None)
+    display({"text/html": "<span hidden></span>"}, metadata={KEY: plain}, raw=True)
+
+
+def _outputs(notebook: str | os.PathLike[str]) -> Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]]:
+    try:
+        cells = json.loads(Path(notebook).read_text(encoding="utf-8"))["cells"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"Cannot read {notebook} as a notebook. Name the output of papermill, or run make book."
+        ) from None
+    return [(cell["metadata"], output) for cell in cells for output in cell.get("outputs", [])]
+
+
+def collect(notebook: str | os.PathLike[str]) -> dict[str, Any]:
+    """The results of an executed chapter, by name. A table is a list of dictionaries, one for each row.
+
+    Parameters
+    ----------
+    notebook
+        The path of papermill's output.
+    """
+    results = {
+        name: value
+        for _, output in _outputs(notebook)
+        for name, value in output.get("metadata", {}).get(KEY, {}).items()
+    }
+    if not results:
+        raise InputError(f"{notebook} holds no results. Name the executed copy that papermill wrote.")
+    return results
+
+
+def built_chapter(name: str) -> Path:
+    """Where the build has put an executed chapter."""
+    return Path(os.environ.get(EXECUTED, "../_build/jupyter_execute/book"), f"{name}.ipynb")
+
+
+def named_figures(notebook: str | os.PathLike[str]) -> dict[str, tuple[str, str]]:
+    """The alt text and the base64 PNG of each named figure in an executed chapter."""
+    return {
+        meta["mystnb"]["figure"]["name"]: (meta["mystnb"]["image"]["alt"], "".join(output["data"]["image/png"]).strip())
+        for meta, output in _outputs(notebook)
+        if "mystnb" in meta and "image/png" in output.get("data", {})
+    }
