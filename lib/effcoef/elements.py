@@ -49,6 +49,13 @@ def quadrature(basis: skfem.Basis) -> tuple[Array, Array, sparse.csr_matrix]:
     return points.reshape(len(points), -1), basis.dx.ravel(), _rows(values, columns, basis.N)
 
 
+def derivatives(basis: skfem.Basis) -> list[sparse.csr_matrix]:
+    """For each axis, the matrix that gives a field's derivative at the quadrature points."""
+    gradients = np.array([function[0].grad for function in basis.basis]).swapaxes(0, 1)
+    columns = np.broadcast_to(basis.element_dofs[:, :, None], gradients.shape[1:])
+    return [_rows(values, columns, basis.N) for values in gradients]
+
+
 def probe(basis: skfem.Basis, points: Array) -> tuple[sparse.csr_matrix, Array]:
     """The matrix that evaluates a field at points (d, n), and which of them lie outside the mesh.
 

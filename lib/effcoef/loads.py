@@ -76,7 +76,7 @@ def physics_of(loads: Sequence[Load], specimen: Specimen) -> Physics:
     def is_traction(load: Load) -> bool:
         if isinstance(load, str):
             return len(parse(load)) == 2
-        points = specimen.diagonal
+        points = specimen.inner_points
         with np.errstate(all="ignore"):
             value = load(points, np.ones_like(points) / np.sqrt(len(points)))
         return isinstance(value, list | tuple | np.ndarray) and getattr(value, "ndim", 1) > 0 and len(value) == 2

@@ -10,7 +10,7 @@ from skfem import Mesh
 
 from .boundary import Boundary
 from .checks import InputError, fits_in_memory, one_of, quoted
-from .elements import boundary_basis, highest_order, lagrange_basis, quadrature
+from .elements import boundary_basis, derivatives, highest_order, lagrange_basis, quadrature
 from .loads import Load, load_name
 from .neumann import anchors, factorise
 from .physics import Physics
@@ -71,6 +71,15 @@ class Space:
         """The stiffness for a coefficient of shape (m, m), or (m, m, elements, points)."""
         matrix = self.physics.stiffness(self.basis, self.specimen.thickness * coefficient)
         return (self.expand.T @ matrix @ self.expand).tocsr() if self.specimen.electrodes else matrix
+
+    def strains(self) -> list[sparse.csr_matrix]:
+        """For each component of the strain, the matrix that gives it at the quadrature points."""
+        slopes = derivatives(self.basis)
+        if self.physics.elastic:
+            return [
+                sparse.hstack([a * slopes[0] + b * slopes[1] for a, b in row], "csr") for row in self.physics.strain
+            ]
+        return [slope @ self.expand for slope in slopes] if self.specimen.electrodes else slopes
 
     def load_vectors(self, loads: Sequence[Load]) -> Array:
         """One column for each load, such that its product with the solution is the power."""

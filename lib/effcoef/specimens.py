@@ -54,10 +54,13 @@ class Specimen(ABC):
         """The sides of the bounding box."""
         return self.bounds[1] - self.bounds[0]
 
-    @property
-    def diagonal(self) -> Array:
-        """A few points (d, 5) along the bounding box's diagonal, at which to ask a function what it returns."""
-        return np.linspace(self.bounds[0], self.bounds[1], 7)[1:-1].T
+    @cached_property
+    def inner_points(self) -> Array:
+        """A few points (d, 5) of the specimen, at which to ask a function what it returns."""
+        mesh = self._base_mesh(1, True)
+        return np.tensordot(np.random.default_rng(0).dirichlet([1] * len(mesh.t)), mesh.p[:, mesh.t], (0, 1)).take(
+            range(5), 1, mode="wrap"
+        )
 
     def fitted_with(self, **changes: Any) -> "Specimen":
         """The same shape with another thickness, or other electrodes."""

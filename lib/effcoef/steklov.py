@@ -12,6 +12,7 @@ from skfem import Basis
 
 from .checks import InputError
 from .elements import boundary_basis, lagrange_basis, probe, quadrature
+from .parallel import one_thread
 from .physics import Physics
 from .specimens import Disk, Specimen
 from .tensors import Array
@@ -42,6 +43,7 @@ def mode_values(specimen: Specimen, block: int, x: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
+@one_thread()
 def steklov_modes(specimen: Specimen, block: int = 0) -> Modes:
     """Solve the eigenproblem, up to the end of a block. A repeated eigenvalue gets a reproducible basis."""
     planar = specimen.dimension == 2

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
@@ -39,11 +40,14 @@ def identify(options: Namespace) -> str:
     """Fit the effective tensor to measurements."""
     measured = inputs.measurements(options)
     start = None if options.guess is None else inputs.tensor(options.guess)
-    fit = effcoef.identify(
-        measured, symmetry=options.symmetry, noise=options.noise, start=start, fit_contact=options.contact == "fit"
-    )
+    with warnings.catch_warnings(action="ignore"):
+        fit = effcoef.identify(
+            measured, symmetry=options.symmetry, noise=options.noise, start=start, fit_contact=options.contact == "fit"
+        )
     if not fit.converged:
-        raise InputError("The fit did not converge, so there is no result. The warning above says why.")
+        raise InputError(" ".join(fit.warnings))
+    for warning in fit.warnings:
+        warnings.warn(warning, stacklevel=1)
     if options.plot is not None:
         _save_plot(fit, options.plot)
     constants = {}

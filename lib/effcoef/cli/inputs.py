@@ -85,7 +85,9 @@ def sample(options: Namespace) -> tuple[Any, Specimen]:
         options, "is for the checkerboard. Leave it out", "values", "probability", "samples", "scheduler", "checkpoint"
     )
     if not isinstance(pattern, Pixels):
-        return Periodic(pattern, options.eps), specimen(options)
+        if (plate := specimen(options)).dimension != 2:
+            raise InputError("The periodic material is two-dimensional. Choose such a domain, or give an image.")
+        return Periodic(pattern, options.eps), plate
     shape = pattern.labels.shape
     if options.eps is not None:
         return Periodic(pattern, options.eps), specimen(options, Box(*[1.0] * len(shape)))

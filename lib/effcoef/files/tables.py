@@ -64,9 +64,13 @@ class Sheet:
         columns = []
         for index, cell in enumerate(cells):
             for pattern, key in self._kinds.items():
-                unit = r"(?: ?[(\[] ?(?:in )?(?P<a>[^()\[\]]*?) ?[)\]]|(?: ?[/_,] ?| in | )(?P<b>\S?[wjavm]|%))?"
+                unit = (
+                    r"(?: ?[(\[] ?(?:in )?(?P<a>[^()\[\]]*?) ?[)\]]|(?: ?[/_,] ?| )(?P<b>\S?[wjavm]|%)| in (?P<c>\S+))?"
+                )
                 if len(cell) < 200 and (match := re.fullmatch(rf"(?:# ?)?(?:{pattern}){unit}", cell, re.IGNORECASE)):
-                    columns.append((match.expand(key), Column(index, cell, match["a"] or match["b"] or "")))
+                    columns.append(
+                        (match.expand(key), Column(index, cell, match["a"] or match["b"] or match["c"] or ""))
+                    )
                     break
         return columns
 

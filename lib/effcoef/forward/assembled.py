@@ -15,7 +15,7 @@ from ..meshing import grid_mesh
 from ..physics import Physics
 from ..resolution import Resolution
 from ..space import Space, require_affordable, resolving_divisions, smooth_space, specimen_space
-from ..specimens import Box, Specimen
+from ..specimens import Box, Disk, Polygon, Specimen
 from ..tensors import Array
 
 
@@ -41,7 +41,8 @@ def material_space(
     order, divisions = resolution.order or order, resolution.divisions or divisions
     require_affordable(math.factorial(dimension) * (counts * divisions).prod(), order, physics)
     if not isinstance(specimen, Box) or specimen.electrodes:
-        return specimen_space(specimen, physics, order, int(counts.min() * divisions), contact)
+        per_division = 2 if isinstance(specimen, Disk | Polygon) else 1  # Their meshes are twice as fine as a box's.
+        return specimen_space(specimen, physics, order, math.ceil(counts.min() * divisions / per_division), contact)
     axes = [_axis(*axis, divisions, order > 1) for axis in zip(specimen.extent, size, counts, strict=True)]
     return Space(specimen, physics, grid_mesh(axes, mirrored=order > 1), order)
 

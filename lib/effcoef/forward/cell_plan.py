@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import fits_in_memory
-from ..materials import Periodic, cell_counts, cell_size
+from ..materials import Checkerboard, Periodic, Pixels, cell_counts, cell_size
 from ..resolution import Resolution
 from ..specimens import Specimen
 from ..tensors import Array
@@ -28,14 +28,18 @@ def plan_edges(
     assert size is not None
     counts = cell_counts(specimen, size)
     fewest, most = counts.min(), counts.max()
-    order = resolution.order or 4
-    smooth = isinstance(material, Periodic)
+    order, smooth = resolution.order or 4, isinstance(material, Periodic)
     exponent = 1.0 if smooth or order == 1 else corner_exponent(material.table)
-    divisions = resolution.divisions or max(8 if smooth else 4, math.ceil(2 * across / fewest)) * (
-        4 if order == 1 else 1
-    )
-    wanted = max(12 if smooth else 4 if exponent > 0.5 else 6, math.ceil((24 if smooth else 12) * across / fewest))
-    steps = order * divisions if order == 1 else max(1, min(wanted, (3200 if smooth else 2000) // most))
+    divisions = max(8 if smooth else 4, math.ceil(2 * across / fewest)) * (4 if order == 1 else 1)
+    divisions = resolution.divisions or divisions
+    if order == 1:
+        steps = divisions
+    elif smooth:
+        steps = max(8, min(12, 3200 // most), math.ceil(24 * across / fewest))
+    else:
+        steps = max(4 if exponent > 0.5 else 6, math.ceil(12 * across / fewest))
+        if crosswise_share(material) < 0.001:  # Features many pixels wide need little on each pixel.
+            steps = max(1, min(steps, 2000 // most))
     modes = int(steps - 1) if resolution.modes is None else resolution.modes
     width = min(modes + 1, order * (divisions + 24 * (exponent < 1)))
     fits_in_memory(_bytes(counts, width, smooth, columns) + 2e3 * (order * divisions) ** 2 * (1 + width / 20))
@@ -54,28 +58,41 @@ def plan_edges(
 def _bytes(counts: Array, steps: int, periodic: bool, columns: int) -> float:
     """The peak memory of the dissection, fitted to measurements. Periodic cells share their matrices."""
     cells = counts.prod()
-    fronts = cells * steps**2 * (150 if periodic else 250 + 100 * (columns > 0) * math.log2(1 + cells) / 4)
-    return float(fronts + cells * (300 + 160 * steps * columns))
+    fronts = cells * steps**2 * (100 if periodic else 330) * (1.5 if columns else 1)
+    return float(fronts + cells * (300 + 100 * steps * columns))
+
+
+def _contrast(table: Array) -> float:
+    """The widest ratio between the phases, in any direction."""
+    root = np.linalg.inv(np.linalg.cholesky(table[0]))
+    eigenvalues = np.linalg.eigvalsh(root @ table @ root.T)
+    return float(eigenvalues.max() / eigenvalues.min())
 
 
 def corner_exponent(table: Array) -> float:
     """The exponent α of the field rᵅ where four cells meet crosswise, for the extreme phases (Kellogg's solution)."""
-    eigenvalues = np.linalg.eigvalsh(table)
-    contrast = (eigenvalues.max(axis=0) / eigenvalues.min(axis=0)).max()
-    return (
-        1.0
-        if contrast < 1 + 1e-9 and np.ptp(table, axis=0).max() == 0
-        else min(0.9, 4 / np.pi * math.atan(contrast**-0.5))
-    )
+    contrast = _contrast(table)
+    return 1.0 if contrast < 1 + 1e-9 else min(0.9, 4 / np.pi * math.atan(contrast**-0.5))
 
 
-def warn_of_contrast(table: Array) -> None:
-    """Tell the user where the corners of a checkerboard outrun any mesh."""
-    if corner_exponent(table) < corner_exponent(np.array([[[1.0]], [[TROUBLING_CONTRAST * 1.001]]])):
+def crosswise_share(material: Checkerboard | Pixels) -> float:
+    """The share of a plane material's vertices at which two good conductors touch between two poor ones."""
+    if isinstance(material, Checkerboard):
+        return 2 * (material.probability * (1 - material.probability)) ** 2
+    values = np.trace(material.table, axis1=1, axis2=2)[material.labels]
+    values = np.pad(values, (0, 1), mode="wrap" if material.size else "edge")
+    rising, falling = (values[:-1, :-1], values[1:, 1:]), (values[1:, :-1], values[:-1, 1:])
+    crossed = (np.minimum(*rising) > np.maximum(*falling)) | (np.minimum(*falling) > np.maximum(*rising))
+    return float(crossed.mean())
+
+
+def warn_of_corners(material: Checkerboard | Pixels) -> None:
+    """Tell the user where the corners of a plane material outrun any mesh."""
+    if _contrast(material.table) > TROUBLING_CONTRAST * (1 + 1e-9) and crosswise_share(material) > 0.001:
         warnings.warn(
-            f"Above a contrast of {TROUBLING_CONTRAST}, the current through a corner where two cells touch is not "
-            "resolved, and the energies may be too small in size by 1% or more. Compare runs with more modes.",
-            stacklevel=2,
+            f"Above a contrast of {TROUBLING_CONTRAST}, no mesh resolves the current through a corner where two cells "
+            "touch. The conductivity may be a few percent too high at a contrast of 100, and far more beyond.",
+            stacklevel=4,
         )
 
 

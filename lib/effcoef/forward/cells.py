@@ -126,16 +126,16 @@ class CellSolver:
 
     @cached_property
     def _projections(self) -> dict[tuple[int, ...], tuple[Array, Array, Array, Array]]:
-        count = min(12, 1 + math.ceil(48 / min(self.shape)))
+        count = None if max(self.shape) <= 3 else min(7, 1 + math.ceil(48 / min(self.shape)))
         return {kind: cell.projection(count) for kind, cell in self.cells.items()}
 
     def samples(self, state: Array, mean: str) -> dict[str, Samples]:
         """The fields on the boundary, and their projections onto polynomials in each cell."""
         parts, remainder = [], np.zeros((self.count, self.count))
-        for kind, (x, weights, project, gram) in self._projections.items():
+        for kind, (x, weights, project, missed) in self._projections.items():
             origins = np.argwhere((self.kinds[0] == kind[0])[:, None] & (self.kinds[1] == kind[1]))
             values = self._weights(state, origins, self.cells[kind])
-            unseen = (gram - (project.T * weights) @ project) @ values
+            unseen = missed @ values
             remainder += values.reshape(-1, self.count).T @ unseen.reshape(-1, self.count)
             points = ((origins * self.step)[:, None] + x.T).reshape(-1, 2)
             parts.append((points, np.tile(weights, len(origins)), (project @ values).reshape(-1, self.count)))

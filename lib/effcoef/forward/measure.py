@@ -18,7 +18,6 @@ from ..resolution import CONVERGED, Resolution
 from ..space import specimen_space
 from ..specimens import SQUARE, Box, Disk, Meshed, Specimen
 from ..tensors import Array
-from .cell_plan import warn_of_contrast
 from .checkpoint import Checkpoint, Tally
 from .solve import Problem
 
@@ -70,11 +69,11 @@ def measure(
     if not random and any(option is not None for option in (samples, scheduler, checkpoint)):
         raise InputError("samples, scheduler and checkpoint are for a random material. Leave them out for this one.")
     samples, seed = whole((40 if random else 1) if samples is None else samples, "samples"), as_seed(seed)
+    workers = None if workers is None else whole(workers, "workers", 1, 1024)
     solver, tally = problem.solver(fields), Tally.empty(len(problem.loads))
     if not random:
         tally.add(*solver.run(seed, [0], fields))
     else:
-        warn_of_contrast(material.table)
         saved = None if checkpoint is None else _checkpoint(checkpoint, problem, fields, samples, seed)
         tally = (saved and saved.load()) or tally
         chunks = (range(first, min(first + CHUNK, samples)) for first in range(tally.done, samples, CHUNK))
@@ -107,7 +106,7 @@ def _accumulate(
     if saved and not tally.done:
         saved.save(tally)  # A place that cannot be written is better found now than after the first hour.
     last = time.monotonic()
-    with progress_bar(samples, " realisations", shown=progress, done=tally.done) as bar:
+    with progress_bar(samples, " realisations", shown=progress and samples > CHUNK, done=tally.done) as bar:
         for powers, state in results:
             tally.add(powers, state)
             bar.update(len(powers))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from skfem import Basis
 
 from ..elements import boundary_basis, lagrange_basis, probe, quadrature
 from ..meshing import grid_mesh
@@ -20,8 +21,9 @@ from .dissection import perimeter
 class Edge:
     """A cell's side: its length, mesh nodes in [0, 1], and the functions that a trace on it is made of.
 
-    The functions are 1 - t, t and `modes` bubbles. Those are polynomials in s = tᵅ / (tᵅ + (1 - t)ᵅ), so that they
-    follow a field that behaves like rᵅ at the corners.
+    The functions are 1 - t, t and `modes` bubbles. For a field that behaves like rᵅ at the corners, the first two
+    bubbles are tᵅ - t from either end. The others are polynomials, in a coordinate that is stretched a little at the
+    ends, for the milder corners where one cell differs from the other three.
     """
 
     length: float
@@ -47,9 +49,12 @@ class Edge:
         t = self.points
         if self.steps == len(t) - 1:
             return np.eye(len(t))
-        s = t**self.exponent / (t**self.exponent + (1 - t) ** self.exponent)
-        bubbles = (s * (1 - s))[:, None] * legendre.legvander(2 * s - 1, self.modes)[:, :-1]
-        return np.c_[1 - t, np.linalg.qr(bubbles)[0] * (s * (1 - s) > 0)[:, None], t]
+        corner, mild = t**self.exponent - t, (2 + self.exponent) / 3
+        s = t**mild / (t**mild + (1 - t) ** mild)
+        bubbles = (s * (1 - s))[:, None] * legendre.legvander(2 * s - 1, self.modes)
+        if self.exponent < 1:
+            bubbles = np.c_[corner + corner[::-1], corner - corner[::-1], bubbles]
+        return np.c_[1 - t, np.linalg.qr(bubbles[:, : self.modes])[0] * (t * (1 - t) > 0)[:, None], t]
 
 
 class ReferenceCell:
@@ -101,22 +106,26 @@ class ReferenceCell:
         masks = [(normals[axis] == sign, self.size[1 - axis]) for sign in (-1, 1) for axis in (0, 1)]
         return [(x[:, m] * self.size[:, None], normals[:, m], weights[m] * length, values[m]) for m, length in masks]
 
-    def projection(self, count: int) -> tuple[Array, Array, Array, Array]:
-        """Gauss points and weights, the functions' L² projections at those points, and their Gram matrix."""
-        x, weights, evaluate = quadrature(self.basis)
+    def projection(self, count: int | None) -> tuple[Array, Array, Array, Array]:
+        """Points and weights, the functions' values there, and the Gram matrix of what those values miss.
+
+        With `count`, the values are of the L² projection onto polynomials, at that many Gauss points along each side.
+        Without, they are the functions' own, on the mesh's rule.
+        """
+        degree = self.basis.elem.maxdeg
+        exact = Basis(self.basis.mesh, self.basis.elem, intorder=max(2 * degree, degree + 2 * (count or 1) - 2))
+        x, weights, evaluate = quadrature(exact)
+        area, size = self.size.prod(), self.size[:, None]
+        if count is None:
+            return x * size, area * weights, evaluate @ self.extension, np.zeros((self.extension.shape[1],) * 2)
         nodes, gauss = legendre.leggauss(count)
         to_nodal = np.linalg.inv(legendre.legvander(nodes, count - 1))
         along = [legendre.legvander(2 * axis - 1, count - 1) @ to_nodal / (gauss / 2) for axis in x]
         tests = np.einsum("n,na,nb->nab", weights, *along).reshape(len(weights), -1)
-        points = (np.reshape(np.meshgrid(nodes, nodes, indexing="ij"), (2, -1)) + 1) / 2 * self.size[:, None]
-        mass = self.size.prod() * (evaluate.T @ sparse.diags(weights) @ evaluate)
-        gram = self.extension.T @ (mass @ self.extension)
-        return (
-            points,
-            np.outer(gauss, gauss).ravel() * self.size.prod() / 4,
-            (evaluate.T @ tests).T @ self.extension,
-            gram,
-        )
+        values, shares = (evaluate.T @ tests).T @ self.extension, np.outer(gauss, gauss).ravel() / 4
+        gram = self.extension.T @ (evaluate.T @ sparse.diags(weights) @ evaluate @ self.extension)
+        points = (np.reshape(np.meshgrid(nodes, nodes, indexing="ij"), (2, -1)) + 1) / 2
+        return points * size, area * shares, values, area * (gram - (values.T * shares) @ values)
 
     def evaluate(self, x: Array) -> Array:
         """The functions of every phase at points x, measured from the cell's corner."""

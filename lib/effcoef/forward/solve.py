@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from ..checks import InputError, one_of
 from ..loads import Load, as_loads, physics_of, uniform_loads
-from ..materials import Checkerboard, Pixels, coefficient_at, simplified
+from ..materials import Checkerboard, Pixels, cell_size, coefficient_at, simplified, sized
+from ..parallel import one_thread
 from ..resolution import CONVERGED, Resolution
 from ..space import MEANS
 from ..specimens import SQUARE, Specimen
 from ..tensors import Array, numbers
 from . import cells
 from .assembled import AssembledSolver, material_space
+from .cell_plan import warn_of_corners
 
 Solver = cells.CellSolver | AssembledSolver
 
@@ -38,11 +40,16 @@ class Problem:
         if not isinstance(specimen, Specimen):
             raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {specimen!r}.")
         material = simplified(material)
+        known = isinstance(material, Checkerboard | Pixels)
+        table = material.table if known else coefficient_at(material, specimen, specimen.inner_points)
         if loads is None:
-            known = isinstance(material, Checkerboard | Pixels)
-            table = material.table if known else coefficient_at(material, specimen, specimen.diagonal)
             loads = uniform_loads(specimen.dimension, elastic=specimen.dimension == 2 and table.shape[-1] == 3)
-        return cls(material, specimen, as_loads(loads), resolution)
+        physics = physics_of(loads := as_loads(loads), specimen)
+        sized(table[:1], physics.size, physics.elastic)  # A mismatch is better found before the mesh is built.
+        cell_size(material, specimen)  # An image must have the specimen's dimension.
+        if known and specimen.dimension == 2:
+            warn_of_corners(material)
+        return cls(material, specimen, loads, resolution)
 
     def solver(self, fields: bool) -> Solver:
         """Build the solver. One for a random material is kept, as every chunk of a run asks for it again."""
@@ -51,6 +58,7 @@ class Problem:
         return (_kept_solver if plain else _solver)(self.material, self.specimen, self.loads, self.resolution, fields)
 
 
+@one_thread()
 def _solver(material: Any, specimen: Specimen, loads: tuple[Load, ...], resolution: Resolution, fields: bool) -> Solver:
     physics = physics_of(loads, specimen)
     if cells.suits(material, specimen, physics):

@@ -12,7 +12,7 @@ from ..physics import Physics
 from ..resolution import Resolution
 from ..space import Space, resolving_divisions, specimen_space
 from ..specimens import Specimen
-from ..tensors import Array, is_definite, upper
+from ..tensors import Array, is_definite, triangle, upper
 from .unknowns import Unknowns, bernstein
 
 
@@ -39,9 +39,14 @@ class Parts:
 
 @lru_cache(maxsize=8)
 def _parts(space: Space, degrees: tuple[int, ...] | None, contact: bool) -> Parts:
-    weights = np.ones((1, 1, 1)) if degrees is None else bernstein(space.specimen, degrees, space.x)
-    units = space.physics.symmetry_basis("full")[..., None, None]
-    matrices = [space.stiffness(unit * weight) for weight in weights for unit in units]
+    """Entry (i, j) of a control tensor with weight b contributes ∫ b strainᵢ(v) strainⱼ(u), and its transpose."""
+    strains, matrices = space.strains(), []
+    for weight in [1] if degrees is None else bernstein(space.specimen, degrees, space.x):
+        measure = sparse.diags((space.specimen.thickness * weight * space.basis.dx).ravel(), format="csr")
+        tests = [(measure @ strain).T.tocsr() for strain in strains]
+        for i, j in zip(*triangle(len(strains)), strict=True):
+            matrix = tests[i] @ strains[j]
+            matrices.append(matrix if i == j else matrix + matrix.T)
     return Parts([*matrices, space.contact] if contact else matrices)
 
 

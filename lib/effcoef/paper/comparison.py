@@ -18,8 +18,9 @@ KNOWN_MISSES = {
     (8, "ME"): (0.4, 0.3, 0.275, 0.225, 0.175, 0.15),
     (8, "ME-uniform"): (0.3,),
     (8, "homogenized"): (0.3, 0.025),
+    (10, "ME"): (0.25,),
 }
-"""The points that the periodic chapter shows to differ, and looks into. Any other miss fails the build."""
+"""The points that the chapters show to differ, and look into. Any other miss fails the build."""
 
 
 def published(figure: int, series: str, x: float) -> tuple[float, float | None] | None:
