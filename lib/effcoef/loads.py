@@ -92,7 +92,7 @@ def physics_of(loads: Sequence[Load], specimen: Specimen) -> Physics:
 def combination(weights: Iterable[float], terms: Iterable[str], digits: int = 6) -> str:
     """The formula of a weighted sum of terms."""
     parts = [f"{weight:+.{digits}g}*{term}" for weight, term in zip(weights, terms, strict=True) if weight]
-    return "".join(parts).lstrip("+") or "0"
+    return "".join(parts).replace("+1*", "+").replace("-1*", "-").lstrip("+") or "0"
 
 
 def polarized(loads: Iterable[str]) -> tuple[str, ...]:

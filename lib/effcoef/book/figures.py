@@ -35,7 +35,7 @@ SERIES = {
     "ME": (BLUE, "o", "ME"),
     "MS": (ORANGE, "s", "MS"),
     "MV": (GREEN, "^", "MV"),
-    "homogenized": (GREY, "D", r"$A_\star$"),
+    "homogenized": (GREY, "D", r"$A_\bigstar$"),
     "ME-uniform": (PURPLE, "v", "ME, uniform loads"),
     "ME-designed": (RED, "P", "ME, designed loads"),
     "ME-sum": (SKY, "X", "ME, sum"),
@@ -44,7 +44,7 @@ SERIES = {
 """The colour, the marker and the label of each method."""
 LABELS = {
     "eps": r"$\varepsilon$",
-    "err_star": r"$\mathrm{Err}_\star$",
+    "err_star": r"$\mathrm{Err}_\bigstar$",
     "err_q": r"$\mathrm{Err}_Q$",
     "P": "number of loads $P$",
 }
@@ -54,7 +54,7 @@ def use_style() -> None:
     """Apply the style to every later figure."""
     import matplotlib.pyplot as plt
 
-    plt.get_backend()  # Loading the inline backend resets some settings, so it goes first.
+    plt.close(plt.figure())  # Loading the inline backend resets some settings, so it goes first.
     matplotlib.rcParams.update(STYLE)
 
 
@@ -98,10 +98,11 @@ def curves(
     ax.legend()
 
 
-def log_axes(ax: Axes) -> None:
+def log_axes(ax: Axes, which: str = "xy") -> None:
     """Logarithmic axes, with ticks at 1, 2 and 5 written as plain numbers where the range is short."""
-    ax.set(xscale="log", yscale="log")
-    for axis in (ax.xaxis, ax.yaxis):
+    for name in which:
+        ax.set(**{f"{name}scale": "log"})
+        axis = getattr(ax, f"{name}axis")
         low, high = axis.get_data_interval()
         if high < 300 * low:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 3 * low else range(1, 10)))

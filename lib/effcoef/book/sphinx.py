@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import jupyter_client
 import nbformat
 from papermill.parameterize import parameterize_notebook
 from sphinx.errors import ConfigError
@@ -16,6 +17,13 @@ PARAMETERS = "EFFCOEF_PARAMETERS"
 """The environment variable that holds settings such as ``periodic.eps=0.07 noise.seed=3``."""
 LAST = "book/reproduction"
 COLUMNS = ("figure", "series", "x", "published", "computed")
+
+
+class EncryptingManager(jupyter_client.AsyncKernelManager):
+    """Starts kernels with encrypted channels. Without that, each one warns in the build's log."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(transport_encryption="auto", **options)
 
 
 def chapter_settings(text: str, source: Path) -> dict[str, dict[str, str]]:
@@ -35,6 +43,9 @@ def setup(app: Any) -> dict[str, Any]:
     settings = chapter_settings(os.environ.get(PARAMETERS, ""), Path(app.srcdir))
     executed = Path(app.outdir).parent / "jupyter_execute"
     os.environ[EXECUTED] = str(executed / "book")
+
+    # MyST-NB has no setting for the kernel manager, and nbclient looks this name up each time.
+    jupyter_client.AsyncKernelManager = EncryptingManager  # type: ignore[misc]
 
     def inject(_: Any, name: str, source: list[str]) -> None:
         if name in settings:

@@ -33,8 +33,10 @@ class Homogenized:
         A★.
     error
         An estimate of its relative discretisation error. For conduction in an image it is a guaranteed bound.
-    voigt, reuss
-        The arithmetic and the harmonic mean of the cell, between which A★ lies.
+    voigt
+        The arithmetic mean of the cell, which is above A★.
+    reuss
+        Its harmonic mean, which is below.
     """
 
     coefficient: Array

@@ -29,9 +29,11 @@ class Fit:
         The rms relative error of the tensor for each unit of relative noise on the measurements.
     sensitivity
         Each entry's standard deviation for each unit of relative noise; infinite for an unseen entry.
-    std, covariance
-        The entries' standard deviations, in the shape of `coefficient`, and the covariance of its upper triangle.
-        They cover noise, not the bias from a finite ε, and are None if the noise is unknown.
+    std
+        The entries' standard deviations, in the shape of `coefficient`, or None if the noise is unknown. They cover
+        noise, not the bias from a finite ε.
+    covariance
+        The covariance of the upper triangle, or None likewise.
     residuals
         (model - measured) / measured for each load. For MS, MV and the supremum, the relative norm of each column.
     unseen
@@ -40,8 +42,10 @@ class Fit:
         Another tensor that fits as well, if one was found.
     contact
         The electrodes' contact resistance, if it was fitted.
-    history, misfits
-        The tensor and the misfit at each iteration, the start included.
+    history
+        The tensor at each iteration, the start included.
+    misfits
+        The misfit at each iteration.
     warnings
         A sentence for each reason to doubt the result.
     measurements
@@ -71,7 +75,7 @@ class Fit:
 
     @property
     def material(self) -> Any:
-        """The fit as a material: the tensor, or a function of x if it varies."""
+        """The fit as a material, which is the tensor or, if that varies, a function of x."""
         if (degrees := self._unknowns.degrees) is None:
             return self.coefficient
         controls, specimen = self.coefficient.reshape(-1, *self.coefficient.shape[-2:]), self.measurements.specimen

@@ -13,11 +13,11 @@ KNOWN_MISSES = {
     (6, "ME"): (0.4, 0.3, 0.275, 0.225, 0.175, 0.15),
     (6, "MS"): (0.3,),
     (6, "MV"): (0.3, 0.025),
-    (6, "homogenized"): (0.3, 0.025),
+    (6, "homogenized"): (0.3,),
     (7, "ME"): (0.4, 0.2),
     (8, "ME"): (0.4, 0.3, 0.275, 0.225, 0.175, 0.15),
     (8, "ME-uniform"): (0.3,),
-    (8, "homogenized"): (0.3, 0.025),
+    (8, "homogenized"): (0.3,),
     (10, "ME"): (0.25,),
 }
 """The points that the chapters show to differ, and look into. Any other miss fails the build."""
