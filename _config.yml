@@ -1,0 +1,44 @@
+title: effcoef
+author: The effcoef maintainers
+copyright: "2026"
+
+execute:
+  execute_notebooks: force
+  timeout: 1800
+  stderr_output: error
+
+bibtex_bibfiles:
+  - book/references.bib
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+html:
+  home_page_in_navbar: true
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+    - effcoef.book.sphinx
+  config:
+    include_patterns: ["book/*.ipynb", "book/*.md", "docs/*.md"]
+    language: en
+    default_role: literal
+    myst_heading_anchors: 3
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_ipywidgets_js: {}
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    autodoc_preserve_defaults: true
+    napoleon_use_ivar: true
+    napoleon_attr_annotations: false
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []
+      use_download_button: true

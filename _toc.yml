@@ -1,0 +1,45 @@
+format: jb-book
+root: book/introduction
+parts:
+  - caption: The paper
+    numbered: 1
+    chapters:
+      - file: book/method
+      - file: book/one_dimension
+      - file: book/periodic
+      - file: book/checkerboard
+      - file: book/noise
+      - file: book/theory
+      - file: book/reproduction
+  - caption: Beyond the paper
+    numbered: 1
+    chapters:
+      - file: book/conventions
+      - file: book/design
+      - file: book/solver
+  - caption: Your own sample
+    numbered: 1
+    chapters:
+      - file: book/laboratory
+      - file: book/tank
+      - file: book/microstructure
+  - caption: Five extensions
+    numbered: 1
+    chapters:
+      - file: book/three_dimensions
+      - file: book/elasticity
+      - file: book/graded
+      - file: book/linearisation
+      - file: book/selection
+  - caption: Reference
+    chapters:
+      - file: book/notation
+      - file: docs/rerunning
+      - file: docs/commands
+      - file: docs/files
+      - file: docs/accuracy
+      - file: docs/large_runs
+      - file: docs/benchmarks
+      - file: docs/api
+      - file: docs/development
+      - file: book/bibliography
