@@ -1,0 +1,128 @@
+"""The paper's finest checkerboard, solved by effcoef and by three finite element packages on the paper's mesh.
+
+Each peer's time covers assembly, factorisation and the solves, and is the best of its realisations. Meshes, spaces,
+load vectors and symbolic analyses that can be kept between realisations are left out of it.
+"""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import effcoef as ec
+from effcoef.paper import periodic_cell
+
+CELLS, PER_CELL, SEED, SHARED = 40, 20, 1, 3
+BOARD = ec.Checkerboard(1 / CELLS)
+LOADS = ("nx", "ny")
+"""The third uniform load is the mean of these, so the peers are spared it."""
+
+
+def _values() -> list[np.ndarray]:
+    """The conductivities of the realisations that every solver gets, indexed by x and y."""
+    return [np.array(BOARD.values)[BOARD.labels(ec.Box(1, 1), SEED, index)] for index in range(SHARED)]
+
+
+def _powers(resolution: ec.Resolution) -> list[list[float]]:
+    boards = [BOARD.draw(ec.Box(1, 1), seed=SEED, index=index) for index in range(SHARED)]
+    return [ec.measure(board, LOADS, resolution=resolution).powers.tolist() for board in boards]
+
+
+def reference() -> dict[str, Any]:
+    """Converged powers."""
+    return {"powers": _powers(ec.Resolution(divisions=8, modes=14))}
+
+
+def effcoef(modes: int | None) -> dict[str, Any]:
+    """The mean time over a run of 200, with the set-up and all three loads."""
+    resolution, start = ec.Resolution(modes=modes), time.perf_counter()
+    ec.measure(BOARD, resolution=resolution, samples=200, seed=SEED, workers=1, progress=False)
+    return {"seconds": (time.perf_counter() - start) / 200, "powers": _powers(resolution)}
+
+
+def single(kind: str, cells: int) -> dict[str, Any]:
+    """One solve from nothing."""
+    material = (
+        ec.Periodic(periodic_cell, 1 / cells) if kind == "periodic" else ec.Checkerboard(1 / cells).draw(ec.Box(1, 1))
+    )
+    start = time.perf_counter()
+    ec.measure(material)
+    return {"seconds": time.perf_counter() - start}
+
+
+def scikit_fem() -> dict[str, Any]:
+    """With SuperLU in its symmetric mode."""
+    import skfem
+    from scipy.sparse.linalg import splu
+    from skfem.helpers import dot, grad
+
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, CELLS * PER_CELL + 1)] * 2)
+    basis = skfem.Basis(mesh, skfem.ElementTriP1(), intorder=1)
+    cell = tuple((CELLS * mesh.p[:, mesh.t].mean(axis=1)).astype(int))
+    loads = np.transpose([skfem.LinearForm(lambda v, w, k=k: w.n[k] * v).assemble(basis.boundary()) for k in range(2)])[
+        1:
+    ]
+    times, powers = [], []
+    for values in _values():
+        start = time.perf_counter()
+        matrix = skfem.BilinearForm(lambda u, v, w: w.a * dot(grad(u), grad(v))).assemble(
+            basis, a=values[cell][:, None]
+        )
+        factor = splu(
+            matrix[1:, 1:].T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+        powers.append((loads * factor.solve(loads)).sum(axis=0).tolist())
+        times.append(time.perf_counter() - start)
+    return {"seconds": min(times), "powers": powers}
+
+
+def ngsolve() -> dict[str, Any]:
+    """With its sparse Cholesky, ordered once and only refactored."""
+    import ngsolve as ng
+    from ngsolve.meshes import MakeStructured2DMesh
+
+    ng.SetNumThreads(1)
+    mesh = MakeStructured2DMesh(quads=False, nx=CELLS * PER_CELL, ny=CELLS * PER_CELL, flip_triangles=True)
+    space, coefficient = ng.H1(mesh, order=1), ng.GridFunction(ng.L2(mesh, order=0))
+    centres = mesh.ngmesh.Coordinates()[mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1].mean(axis=1)
+    cell, v = tuple((CELLS * centres[:, :2].T).astype(int)), space.TestFunction()
+    form = ng.BilinearForm(space, symmetric=True)
+    form += ng.BFI("laplace", coef=coefficient)
+    loads = [ng.LinearForm(ng.specialcf.normal(2)[k] * v * ng.ds).Assemble().vec for k in range(2)]
+    free, solution = space.FreeDofs(), ng.GridFunction(space).vec
+    free[0] = False
+    times, powers, inverse = [], list[list[float]](), None
+    for values in _values():
+        start = time.perf_counter()
+        coefficient.vec.FV().NumPy()[:] = values[cell]
+        form.Assemble()
+        if inverse is None:
+            inverse = form.mat.Inverse(free, inverse="sparsecholesky")
+        else:
+            inverse.Update()
+        powers.append([])
+        for load in loads:
+            solution.data = inverse * load
+            powers[-1].append(ng.InnerProduct(solution, load))
+        times.append(time.perf_counter() - start)
+    return {"seconds": min(times), "powers": powers}
+
+
+def freefem() -> dict[str, Any]:
+    """With CHOLMOD. Its default sparse solver gives wrong energies on a symmetric matrix."""
+    if (program := shutil.which("FreeFem++-nw")) is None:
+        raise ModuleNotFoundError("FreeFem++")
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder, "values.txt"), np.ravel(_values()))
+        script = (
+            f"int cells = {CELLS}, perCell = {PER_CELL}, boards = {SHARED};\n"
+            + Path(__file__).with_name("board.edp").read_text()
+        )
+        Path(folder, "board.edp").write_text(script)
+        out = subprocess.check_output([program, "-v", "0", "-ne", "board.edp"], cwd=folder, text=True)
+    rows = np.array([line.split()[1:] for line in out.splitlines() if line.startswith("result")], dtype=float)
+    return {"seconds": rows[:, 0].min(), "powers": rows[:, 1:].tolist()}

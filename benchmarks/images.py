@@ -1,0 +1,43 @@
+"""Homogenize an image of random blobs, with effcoef and with NGSolve on one bilinear element for each pixel."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+import effcoef as ec
+
+
+def _image(side: int, dimension: int) -> np.ndarray:
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=[side] * dimension), 4, mode="wrap")
+    return np.where(noise > np.quantile(noise, 0.6), 100.0 if dimension == 2 else 10.0, 1.0)
+
+
+def effcoef(side: int, dimension: int) -> dict[str, Any]:
+    """Both bounds, in every direction."""
+    image, start = _image(side, dimension), time.perf_counter()
+    result = ec.homogenize(ec.Pixels(image), resolution=ec.Resolution(divisions=1))
+    return {"seconds": time.perf_counter() - start, "A11": result.coefficient[0, 0], "error": result.error}
+
+
+def ngsolve(side: int) -> dict[str, Any]:
+    """Assembly, and one sparse Cholesky factorisation for both correctors. This gives the upper bound alone."""
+    import ngsolve as ng
+    from ngsolve.meshes import MakeStructured2DMesh
+
+    ng.SetNumThreads(1)
+    mesh = MakeStructured2DMesh(quads=True, nx=side, ny=side, periodic_x=True, periodic_y=True)
+    space, coefficient = ng.Periodic(ng.H1(mesh, order=1)), ng.GridFunction(ng.L2(mesh, order=0))
+    centres = mesh.ngmesh.Coordinates()[mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :4] - 1].mean(axis=1)
+    values = _image(side, 2)[::-1].T[tuple((side * centres[:, :2].T).astype(int))]
+    coefficient.vec.FV().NumPy()[:] = values
+    start = time.perf_counter()
+    form = ng.BilinearForm(space, symmetric=True)
+    form += ng.BFI("laplace", coef=coefficient)
+    free = ng.BitArray(space.FreeDofs())
+    free[side + 2] = False  # An inner vertex, which no other is identified with.
+    inverse = form.Assemble().mat.Inverse(free, inverse="sparsecholesky")
+    loads = [ng.LinearForm(coefficient * ng.grad(space.TestFunction())[k] * ng.dx).Assemble().vec for k in range(2)]
+    gains = [ng.InnerProduct((inverse * load).Evaluate(), load) for load in loads]
+    return {"A11": values.mean() - gains[0], "seconds": time.perf_counter() - start}

@@ -1,0 +1,133 @@
+"""Time effcoef beside its peers: ``python benchmarks/run.py [section ...]``.
+
+Every timing runs in a process of its own with one thread, so that its peak memory is its own. A peer that is not
+installed is skipped. The results are printed as Markdown, in the form of docs/benchmarks.md.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from effcoef.display import Table
+
+THREADS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+Row = dict[str, Any]
+
+
+def job(module: str, function: str, *arguments: Any) -> Row | None:
+    """Call a function in a new process. None means that its peer is not installed."""
+    code = (
+        f"import json, resource, {module}\n"
+        f"try: result = {module}.{function}(*{arguments!r})\n"
+        "except ModuleNotFoundError: result = None\n"
+        "peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))\n"
+        "print(json.dumps(result and result | {'GB': peak / 1e6}))"
+    )
+    print(f"{module}.{function}{arguments}", file=sys.stderr)
+    out = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent, env=os.environ | THREADS)
+    return json.loads(out.splitlines()[-1])
+
+
+def ours(module: str, function: str, *arguments: Any) -> Row:
+    """A job that needs no peer."""
+    result = job(module, function, *arguments)
+    assert result is not None
+    return result
+
+
+def checkerboard() -> list[Row]:
+    """One realisation at ε = 0.025."""
+    reference = np.array(ours("boards", "reference")["powers"])
+    results = {
+        "effcoef, default": job("boards", "effcoef", None),
+        "effcoef, 2 modes": job("boards", "effcoef", 2),
+        **{
+            name: job("boards", name.lower().strip("+").replace("-", "_"))
+            for name in ("FreeFem++", "NGSolve", "scikit-fem")
+        },
+    }
+    base, rows = (results["effcoef, default"] or {})["seconds"], list[Row]()
+    for name, result in results.items():
+        if result is None:
+            rows.append({"solver": name, "seconds": "not installed"})
+            continue
+        error = abs(np.array(result["powers"]) / reference - 1).max()
+        rows.append(
+            {
+                "solver": name,
+                "seconds": result["seconds"],
+                "ratio": f"{result['seconds'] / base:.1f}",
+                "energy error": f"{error:.1e}",
+            }
+        )
+    return rows
+
+
+def growth() -> list[Row]:
+    """One solve as the cells shrink, set-up included."""
+    rows = []
+    for cells in (40, 100, 200, 400):
+        board, periodic = (ours("boards", "single", kind, cells) for kind in ("checkerboard", "periodic"))
+        rows.append(
+            {
+                "1/ε": cells,
+                "checkerboard s": board["seconds"],
+                "GB": board["GB"],
+                "periodic s": periodic["seconds"],
+                "GB ": periodic["GB"],
+            }
+        )
+    return rows
+
+
+def fit() -> list[Row]:
+    """Three energies of the periodic material at ε = 0.05."""
+    return [row for loads in ("uniform", "Steklov") for row in ours("fits", "compare", loads)["rows"]]
+
+
+def images() -> list[Row]:
+    """Periodic images of blobs: contrast 100 in 2D, and 10 in 3D."""
+    rows = []
+    for side, dimension in ((250, 2), (500, 2), (1000, 2), (50, 3), (100, 3)):
+        own = ours("images", "effcoef", side, dimension)
+        row = {
+            "pixels": f"{side}{'²³'[dimension - 2]}",
+            "s": own["seconds"],
+            "GB": own["GB"],
+            "A11": f"{own['A11']:.4f} ± {own['error']:.1%}",
+        }
+        if dimension == 2 and (peer := job("images", "ngsolve", side)):
+            row |= {
+                "NGSolve s": peer["seconds"],
+                "NGSolve GB": peer["GB"],
+                "NGSolve A11": f"{peer['A11']:.4f}",
+                "ratio": peer["seconds"] / own["seconds"],
+            }
+        rows.append(row)
+    return rows
+
+
+def book() -> list[Row]:
+    """A widget's update at its default settings, and a rerun of a chapter."""
+    return ours("notebooks", "timings")["rows"]
+
+
+SECTIONS = {section.__name__: section for section in (checkerboard, growth, fit, images, book)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"No section {', '.join(unknown)}. The sections are {', '.join(SECTIONS)}.")
+    for name in sys.argv[1:] or SECTIONS:
+        table = Table.of(SECTIONS[name](), digits=3)
+        lines = [table.header, ["---"] * len(table.header), *table.rows]
+        print(
+            f"\n## {name}: {SECTIONS[name].__doc__}\n",
+            *(f"| {' | '.join(line)} |" for line in lines),
+            sep="\n",
+            flush=True,
+        )
