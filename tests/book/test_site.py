@@ -1,0 +1,86 @@
+import csv
+import functools
+import re
+from pathlib import Path
+from urllib.parse import unquote, urldefrag
+
+import pytest
+
+from effcoef import paper
+
+pytestmark = pytest.mark.xdist_group("browser")
+TOC = (Path(__file__).parents[2] / "_toc.yml").read_text()
+PAGES = re.findall(r"(?:file|root): (\S+)", TOC)
+SLIDERS = {"book/one_dimension", "book/periodic", "book/noise", "book/conventions"}
+LEFTOVERS = (
+    r"it/s\]|runs/s|%\||\w+Warning|Traceback| at 0x[0-9a-f]+|<Figure|VBox\(|np\.float64|<IPython|\{(eq|numref|doc)\}"
+)
+
+
+def test_every_chapter_and_doc_is_in_the_contents(root):
+    files = [*root.glob("book/*.ipynb"), *root.glob("book/*.md"), *root.glob("docs/*.md")]
+    assert {path.relative_to(root).with_suffix("").as_posix() for path in files} == set(PAGES)
+
+
+@functools.cache
+def anchors(path):
+    return set(re.findall(r'\bid="([^"]+)"', path.read_text()))
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_is_whole_on_a_phone(page, site, built, name):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(f"{site}/{name}.html", wait_until="networkidle")
+    article = page.locator("article.bd-article")
+    if formulas := article.locator(".math").count():
+        page.evaluate("MathJax.startup.promise")
+        assert article.locator(".math:has(mjx-container)").count() == formulas
+        assert article.locator("mjx-merror, [data-mjx-error]").count() == 0
+    without_code = "a.querySelectorAll('.cell_input, pre, code').forEach(e => e.remove())"
+    prose = article.evaluate(f"a => {{ a = a.cloneNode(true); {without_code}; return a.textContent }}")
+    outputs = " ".join(article.locator(".cell_output").all_text_contents())
+    assert "$" not in prose and not re.search(LEFTOVERS, outputs + prose * (name != "docs/api"))
+    assert (
+        article.locator("img").evaluate_all("all => all.filter(i => !i.naturalWidth || i.alt.length < 20).length") == 0
+    )
+    assert page.locator("script[type*='widget-view'], .jupyter-widgets").count() == 0
+    links = set(page.locator("a[href]").evaluate_all("all => all.map(a => a.href)"))
+    for address, fragment in (urldefrag(link) for link in links if link.startswith("http://127.0.0.1")):
+        target = built / unquote(address.removeprefix(f"{site}/"))
+        assert target.is_file() and (not fragment or unquote(fragment) in anchors(target)), (address, fragment)
+    assert any(link.endswith((f"_sources/{name}.ipynb", f"_sources/{name}.md")) for link in links)
+    page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    sliders = article.locator(".effcoef-slider").all()
+    assert bool(sliders) == (name in SLIDERS)
+    for slider in sliders:
+        before = slider.locator("img:visible").get_attribute("src"), slider.locator("output").text_content()
+        slider.locator("input").press("ArrowRight")
+        assert slider.locator("img:visible").get_attribute("src") != before[0]
+        assert slider.locator("output").text_content() != before[1]
+    assert not page.problems
+
+
+def test_search_finds_a_chapter(page, site):
+    page.goto(f"{site}/search.html?q=saline")
+    page.locator("ul.search a", has_text="A real tank").first.wait_for()
+    assert not page.problems
+
+
+def test_the_phone_menu_opens(page, site):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(f"{site}/index.html")
+    page.wait_for_url("**/introduction.html")
+    page.locator("button.primary-toggle:visible").click()
+    page.locator("a:visible", has_text="A real tank").first.click()
+    page.wait_for_url("**/tank.html")
+    assert not page.problems
+
+
+def test_the_reproduction_table_has_every_published_point(built):
+    with open(built / "reproduction.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0]) == ["figure", "series", "x", "published", "computed"] and len(rows) == 151
+    expected = {(*key, x) for key, values in paper.PUBLISHED.items() for x in values}
+    assert {(int(row["figure"]), row["series"], float(row["x"])) for row in rows} == expected
+    assert all(float(row["computed"]) != float(row["published"]) for row in rows)

@@ -1,0 +1,93 @@
+import io
+import itertools
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+from PIL import Image
+
+from effcoef.book import explorer, views
+from effcoef.book.figures import png
+from effcoef.book.widgets import CONTROLS
+
+
+@pytest.mark.parametrize("name", CONTROLS)
+def test_each_view_draws_a_picture_of_one_size_at_its_extreme_settings(name):
+    extremes = [[0, 10**6] if c is None else c if isinstance(c, list) else c[:2] for c in CONTROLS[name].values()]
+    pictures = [
+        png(getattr(views, name)(**dict(zip(CONTROLS[name], v, strict=True)))) for v in itertools.product(*extremes)
+    ]
+    assert len({Image.open(io.BytesIO(picture)).size for picture in pictures}) == 1
+    assert len(set(pictures)) > len(pictures) / 2
+
+
+@pytest.mark.parametrize("name", CONTROLS)
+def test_each_control_replaces_the_picture(name):
+    controls, image, message = explorer(name).children
+    for control in controls.children:
+        before = bytes(image.value)
+        if hasattr(control, "click"):
+            control.click()
+        else:
+            control.value = control.options[1] if hasattr(control, "options") else control.value + 2 * control.step
+        assert bytes(image.value) != before and message.value == ""
+
+
+def test_an_error_becomes_a_sentence_and_the_picture_stays():
+    controls, image, message = explorer("misfit").children
+    before, slider = bytes(image.value), controls.children[0]
+    slider.min = -1
+    slider.value = -0.5
+    assert "eps must be greater than 0" in message.value and bytes(image.value) == before
+    slider.value = 0.5
+    assert message.value == ""
+
+
+@pytest.fixture
+def lab(root, tmp_path):
+    """The address of a JupyterLab of this test's own, on a copy of one chapter."""
+    shutil.copy(root / "book/one_dimension.ipynb", tmp_path)
+    folders = dict.fromkeys(("JUPYTER_RUNTIME_DIR", "JUPYTER_CONFIG_DIR"), str(tmp_path / "jupyter"))
+    options = [
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        "--port=0",
+        f"--IdentityProvider.token={secrets.token_hex()}",
+    ]
+    offline = [
+        "--LabApp.news_url=",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]
+    line = [sys.executable, "-m", "jupyterlab", *options, *offline, "--LabApp.expose_app_in_browser=True"]
+    with subprocess.Popen(line, cwd=tmp_path, env=os.environ | folders, stderr=subprocess.DEVNULL) as server:
+        try:
+            deadline = time.monotonic() + 90
+            while not (found := list(tmp_path.glob("jupyter/jpserver-*-open.html"))):
+                assert server.poll() is None and time.monotonic() < deadline, "JupyterLab did not start."
+                time.sleep(0.2)
+            info = json.loads(next(found[0].parent.glob("jpserver-*.json")).read_text())
+            yield f"http://127.0.0.1:{info['port']}/lab/tree/one_dimension.ipynb?token={info['token']}"
+        finally:
+            server.terminate()
+
+
+@pytest.mark.xdist_group("browser")
+def test_a_slider_in_jupyterlab_changes_the_picture(page, lab):
+    page.set_default_timeout(120_000)
+    page.set_viewport_size({"width": 1280, "height": 5000})
+    page.goto(lab)
+    page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'")
+    page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
+    image = page.locator("img.widget-image[src]")
+    before = image.screenshot(), image.get_attribute("src")
+    track = page.locator(".widget-slider .noUi-base").first
+    track.click(position={"x": 0.8 * track.bounding_box()["width"], "y": 1})
+    page.wait_for_function("old => document.querySelector('img.widget-image').src !== old", arg=before[1])
+    assert image.count() == 1 and image.screenshot() != before[0]

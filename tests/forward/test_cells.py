@@ -1,0 +1,99 @@
+"""The oracle is plain scikit-fem assembly, written out here or through the library's general path."""
+
+import numpy as np
+import pytest
+import skfem
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from skfem.helpers import dot, grad
+
+import effcoef as ec
+from effcoef.forward import cells
+from effcoef.paper import periodic_cell
+
+LOADS = ["nx", "ny*x", "nx*y + ny*x"]
+
+
+def test_the_papers_mesh_gives_scikit_fems_own_energy():
+    board = ec.Checkerboard(1 / 5).draw(ec.Box(1, 1), seed=3)
+    basis = skfem.Basis(skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 31)] * 2), skfem.ElementTriP1())
+    values = np.array([4, 16])[board.image]
+
+    @skfem.BilinearForm
+    def stiffness(u, v, w):
+        return values[4 - (5 * w.x[1]).astype(int), (5 * w.x[0]).astype(int)] * dot(grad(u), grad(v))
+
+    load = skfem.LinearForm(lambda v, w: w.n[0] * v).assemble(basis.boundary())
+    power = load @ skfem.solve(*skfem.condense(stiffness.assemble(basis), load, D=np.array([0])))
+    assert ec.measure(board, "nx", resolution=ec.Resolution(order=1, divisions=6)).powers[0] == pytest.approx(
+        power, rel=1e-11
+    )
+
+
+def both_ways(compute):
+    fast = compute()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cells, "suits", lambda *_: False)
+        return fast, compute()
+
+
+@settings(max_examples=25)
+@given(st.floats(0.07, 1.5), st.floats(0.5, 2), st.integers(1, 4), st.floats(0, 1), st.booleans())
+def test_any_grid_of_cut_cells_matches_assembly(eps, width, divisions, probability, periodic):
+    specimen, mesh = ec.Box(width, 1, thickness=0.5), ec.Resolution(order=1, divisions=divisions)
+    board = ec.Checkerboard(eps, values=([[3, 1], [1, 2]], 20), probability=probability)
+    material = ec.Periodic(periodic_cell, eps) if periodic else board.draw(specimen)
+    points = np.random.default_rng(0).random((2, 20)) * [[width], [1]]
+
+    def compute():
+        solution = ec.solve(material, LOADS, specimen=specimen, resolution=mesh, mean="domain")
+        return np.c_[solution.energies, solution(points)]
+
+    fast, plain = both_ways(compute)
+    assert fast == pytest.approx(plain, abs=1e-7 * abs(plain).max())
+
+
+def test_mean_fields_of_tensor_phases_match_assembly():
+    def compute():
+        board = ec.Checkerboard(0.3, values=([[3, 1], [1, 2]], 9))
+        # Loads given as functions keep the first solver out of the cache.
+        loads = [lambda x, n: n[0], lambda x, n: n[1] * x[0]]
+        truth = ec.measure(
+            board, loads, resolution=ec.Resolution(order=1, divisions=6), samples=12, workers=1, fields=True
+        )
+        return [*truth.energies, *truth.std, ec.field_error(4, truth), ec.field_error(4, truth, mean="domain")]
+
+    fast, plain = both_ways(compute)
+    assert fast == pytest.approx(plain, rel=1e-6)
+
+
+def test_three_modes_beat_the_papers_mesh_against_extrapolated_assembly():
+    """Linear elements converge as h to the power 2α on a checkerboard, with Kellogg's α."""
+    board = ec.Checkerboard(1 / 6).draw(ec.Box(1, 1))
+    powers = [
+        both_ways(lambda n=n: ec.measure(board, "nx", resolution=ec.Resolution(order=1, divisions=n)).powers[0])[1]
+        for n in (20, 40)
+    ]
+    limit = powers[1] + (powers[1] - powers[0]) / (2 ** (8 / np.pi * np.arctan(0.5)) - 1)
+    three, default = (ec.measure(board, "nx", resolution=ec.Resolution(modes=m)).powers[0] for m in (3, None))
+    assert abs(three - limit) < abs(powers[0] - limit) / 4
+    assert default == pytest.approx(limit, rel=2e-4)
+
+
+@pytest.mark.parametrize("sliver", [1e-5, 1e-7, -1e-7, -1e-5])
+def test_a_sliver_of_a_cell_changes_next_to_nothing(sliver):
+    whole, cut = (ec.measure(ec.Periodic(periodic_cell, 1 / (4 + s))).energies for s in (0, sliver))
+    assert cut == pytest.approx(whole, rel=2e-5)
+
+
+def test_a_regular_checkerboard_tends_to_the_geometric_mean():
+    """The boundary layer is of order ε, so two sizes extrapolate to √(ab)."""
+    coarse, fine = (
+        1 / ec.measure(ec.Periodic(ec.Pixels([[1, 16], [16, 1]]), e), "nx").powers[0] for e in (1 / 40, 1 / 80)
+    )
+    assert 2 * fine - coarse == pytest.approx(4, rel=2e-3)
+
+
+def test_a_contrast_beyond_the_mesh_earns_a_warning():
+    with pytest.warns(UserWarning, match="contrast"):
+        ec.measure(ec.Checkerboard(0.5, values=(1, 1000)), samples=2)

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import effcoef as ec
+from effcoef.paper import cosine_cell, periodic_cell
+
+ONE = ec.Resolution(divisions=1)
+
+
+def test_the_papers_tensor():
+    result = ec.homogenize(periodic_cell)
+    assert result.coefficient == pytest.approx(np.diag([19.3378, 11.8312]), rel=1e-4, abs=1e-8)
+    assert result.error < 1e-5 and np.diag(result.voigt) == pytest.approx([22, 12])
+
+
+def test_the_cosine_gives_the_root_of_three():
+    assert ec.homogenize(cosine_cell, dimension=1).coefficient.item() == pytest.approx(np.sqrt(3), rel=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (4, 7), (2, 3, 4), (5,)])
+def test_laminates_have_the_harmonic_mean_across_and_the_arithmetic_mean_along(shape):
+    for axis, n in enumerate(shape):
+        layers = 1 + 99 * np.random.default_rng(n).random(n)
+        image = np.broadcast_to(np.expand_dims(layers, [k for k in range(len(shape)) if k != axis]), shape)
+        expected = np.where(np.arange(len(shape))[::-1] == axis, 1 / np.mean(1 / layers), layers.mean())
+        result = ec.homogenize(ec.Pixels(image))
+        assert result.coefficient == pytest.approx(np.diag(expected), rel=1e-8, abs=1e-8) and result.error < 1e-8
+
+
+def test_a_uniform_tensor_is_its_own_limit():
+    tensor = np.array([[3, 1], [1, 2.0]])
+    assert ec.homogenize(ec.Pixels(np.zeros((4, 7)), {0: tensor})).coefficient == pytest.approx(tensor, rel=1e-10)
+
+
+@pytest.mark.parametrize("resolution", [ONE, ec.Resolution()])
+def test_obnosovs_inclusion_lies_within_the_stated_error(resolution):
+    image = np.ones((64, 64))
+    image[16:48, 16:48] = 10
+    result = ec.homogenize(ec.Pixels(image), resolution=resolution)
+    assert abs(result.coefficient[0, 0] / np.sqrt(31 / 13) - 1) < result.error < 0.002
+
+
+def test_the_y_axis_points_up():
+    rising = np.where((np.add(*np.indices((8, 8))) % 8) < 3, 10, 1)  # Row + column is constant along a rising stripe.
+    assert ec.homogenize(ec.Pixels(rising)).coefficient[0, 1] > 1
+
+
+def test_tensor_phases_agree_with_finite_element_correctors():
+    phases = np.array([[[3, 1], [1, 2]], [[1, -0.4], [-0.4, 5]]])
+    image = ec.homogenize(ec.Pixels([[0, 0], [1, 0]], dict(enumerate(phases))))
+    elements = ec.homogenize(lambda y: np.moveaxis(phases[1 * ((y[0] < 0.5) & (y[1] < 0.5))], 0, -1))
+    assert image.coefficient == pytest.approx(elements.coefficient, abs=2e-3)
+
+
+images = st.builds(
+    lambda seed, m, n: np.random.default_rng(seed).random((m, n)) < 0.4,
+    st.integers(0, 99),
+    st.integers(1, 9),
+    st.integers(1, 9),
+)
+
+
+@settings(max_examples=30)
+@given(images, st.integers(0, 8), st.integers(0, 8), st.sampled_from([1e-9, 1, 1e9]))
+def test_shifts_units_duality_and_bounds(image, down, right, scale):
+    def tensor(image, a, b):
+        return ec.homogenize(ec.Pixels(image, {0: a, 1: b}), resolution=ec.Resolution(divisions=2))
+
+    result = tensor(image, 1, 7)
+    a = result.coefficient
+    assert tensor(np.roll(image, (down, right), (0, 1)), scale, 7 * scale).coefficient / scale == pytest.approx(
+        a, abs=1e-9
+    )
+    assert tensor(image, 7, 1).coefficient == pytest.approx(7 * a / np.linalg.det(a), abs=1e-6)  # Keller's duality
+    assert min(np.linalg.eigvalsh([result.voigt - a, a - result.reuss]).ravel()) > -1e-7
+
+
+def test_an_elastic_laminate_meets_its_closed_form():
+    """Across the layers σxx, σxy and εyy are continuous, so the mixed form of Hooke's law is averaged."""
+    layers = np.array([ec.isotropic_stiffness(1, 0.35), [[9, 2, 1], [2, 5, -0.5], [1, -0.5, 2]]])
+
+    def mixed(c):
+        across, inverse = [0, 2], np.linalg.inv(c[np.ix_([0, 2], [0, 2])])
+        return np.r_[inverse.ravel(), inverse @ c[across, 1], c[1, 1] - c[1, across] @ inverse @ c[across, 1]]
+
+    found = ec.homogenize(ec.Pixels([[0, 1, 1]], dict(enumerate(layers)))).coefficient
+    assert mixed(found) == pytest.approx((mixed(layers[0]) + 2 * mixed(layers[1])) / 3, rel=1e-8)
+
+
+@pytest.mark.parametrize("value, message", [(0, "small positive"), (-1, "positive"), (1e-9, "contrast")])
+def test_a_void_is_refused_with_a_remedy(value, message):
+    with pytest.raises(ec.InputError, match=message):
+        ec.homogenize(ec.Pixels([[0, 1]], {0: value, 1: 1}))

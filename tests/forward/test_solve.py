@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import effcoef as ec
+from effcoef.paper import cosine_cell, periodic_cell
+
+
+@pytest.mark.parametrize("eps", [0.001, 0.37, 5])
+def test_a_rod_stores_a_quarter_of_its_resistance(eps):
+    whole, part = divmod(1, eps)
+    resistance = whole * eps / np.sqrt(3) + quad(lambda x: 1 / (2 + np.cos(2 * np.pi * x / eps)), 0, part)[0]
+    energy = ec.measure(ec.Periodic(cosine_cell, eps), "steklov(1)", specimen=ec.Box(1)).energies[0]
+    assert energy == pytest.approx(-resistance / 4, rel=1e-6)
+
+
+@pytest.mark.parametrize("k", [1, 2, 12, 30])
+def test_a_cosine_on_a_disk_matches_the_harmonic_solution(k):
+    """u = rᵏ cos kθ / (k a), so the power is π / (k a). The mesh has to follow the load."""
+    assert ec.measure(3, f"cos({k}*theta)", specimen=ec.Disk(1)).powers[0] == pytest.approx(np.pi / (3 * k), rel=3e-4)
+
+
+@pytest.mark.parametrize("material", [1, ec.Pixels(np.ones((3, 2)))], ids=["assembled", "cells"])
+@pytest.mark.parametrize("mean, shift", [("boundary", 13 / 36), ("domain", 1 / 4)])
+def test_the_field_and_its_mean(material, mean, shift):
+    """u = X² - Y² about the centre of a 2 by 1 rectangle, whose means are integrated by hand."""
+
+    def flux(x, n):
+        return 2 * (x[0] - 1) * n[0] - 2 * (x[1] - 0.5) * n[1]
+
+    x, y = points = np.array([[0, 0.3, 2, 1.1, 2.5], [0, 0.9, 0.5, 0.2, 0.5]])
+    field = ec.solve(material, flux, specimen=ec.Box(2, 1), mean=mean)(points)[0]
+    assert field[:4] == pytest.approx(((x - 1) ** 2 - (y - 0.5) ** 2 - shift)[:4], abs=1e-8)
+    assert np.isnan(field[4])
+
+
+@pytest.mark.parametrize(
+    "eps, a11, error",
+    [(0.1, 19.1864, 0.00669), (0.05, 19.2659, 0.00317), (0.025, 19.3030, 0.00154), (0.4, 21.7153, None)],
+)
+def test_converged_periodic_values(eps, a11, error):
+    """The values come from an independent scikit-fem prototype, with its mesh error extrapolated away."""
+    fitted = ec.identify(ec.measure(ec.Periodic(periodic_cell, eps))).coefficient
+    assert fitted[0, 0] == pytest.approx(a11, rel=2e-5)
+    if error:
+        assert ec.tensor_error(fitted, np.diag([19.3378, 11.8312])) == pytest.approx(error, abs=2e-5)
+    else:
+        assert fitted[1, 1] == pytest.approx(12.3324, rel=2e-5)
+
+
+def test_the_field_error_of_a_scaled_tensor_is_the_scaling():
+    truth = ec.measure(2.0, ec.steklov_loads(5) + ec.uniform_loads(), fields=True)
+    assert ec.field_error(2.5, truth) == pytest.approx(0.2, rel=1e-8)
+
+
+def test_a_laminate_under_a_flux_across_its_layers_on_tetrahedra_by_multigrid():
+    voxels = ec.Pixels(np.tile([1, 9], (8, 8, 6)))
+    mesh = ec.Resolution(order=2, divisions=2)
+    assert ec.measure(voxels, "nx", specimen=ec.Box(1, 1, 1), resolution=mesh).powers[0] == pytest.approx(
+        5 / 9, rel=1e-7
+    )
+
+
+def test_displacements_have_no_rigid_motion():
+    """Uniaxial stress in a plate gives u = (X / E, -ν Y / E) about the centre."""
+    u = ec.solve(ec.isotropic_stiffness(2, 0.3), "(nx, 0)")([[1.0], [1.0]])
+    assert u.ravel() == pytest.approx([0.25, -0.075])
+
+
+@pytest.mark.parametrize(
+    "material, loads, message",
+    [
+        (1, "1", "net flux"),
+        (1, "nx + 0.01", "net flux"),
+        (1, "nz", "2D"),
+        (1, "e1-e2", "0 electrodes"),
+        (1, "0*nx", "not zero"),
+        (1, "cos(900*theta)", "too fast"),
+        (1, "(nx, 0)", "3 by 3"),
+        (np.eye(3), "(ny, 0)", "torque"),
+        (np.eye(3), "(1, 0)", "net force"),
+        (np.eye(3), ["nx", "(nx, 0)"], "mix"),
+        ([[1, 2], [0, 1]], "nx", "symmetric"),
+        ([[1, 2], [2, 1]], "nx", "positive definite"),
+        (lambda x: x[0] - 0.5, "nx", "positive"),
+        (np.ones((4, 5)), "nx", "matrix"),
+        (ec.Periodic(periodic_cell, 1e-4), "nx", r"about \S+ GB"),
+        (ec.Checkerboard(1e-300), "nx", r"about \S+ GB"),
+    ],
+)
+def test_a_problem_that_cannot_be_solved_is_refused(material, loads, message):
+    with pytest.raises(ec.InputError, match=message):
+        ec.measure(material, loads)
+
+
+def test_a_function_too_fine_for_the_mesh_earns_a_warning():
+    with pytest.warns(UserWarning, match="faster than the mesh"):
+        ec.measure(lambda x: 2 + np.sin(300 * x[0]))
+
+
+def test_a_changed_function_is_not_answered_from_a_cache():
+    level = [1.0]
+    material = ec.Periodic(lambda y: level[0], 0.5)
+    before = ec.measure(material).energies
+    level[0] = 2.0
+    assert ec.measure(material).energies == pytest.approx(before / 2)

@@ -1,0 +1,47 @@
+import ast
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import effcoef
+
+EDGES = {"files", "cli", "book", "paper", "plots"}
+
+
+def imported(path, package):
+    """The top-level parts of effcoef that a module imports."""
+    depth = len(path.relative_to(package).parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
+            yield from [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            names = [node.module or ""] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+            yield from ("the whole package" for name in names if name.split(".")[0] == "effcoef")
+
+
+@pytest.mark.parametrize(
+    "pattern, forbidden",
+    [("inverse/*.py", {"forward"}), ("forward/*.py", {"inverse"}), ("[!_]*.py", {"forward", "inverse"})],
+)
+def test_each_floor_imports_only_those_below(root, pattern, forbidden):
+    package = root / "lib/effcoef"
+    found = {name for path in package.glob(pattern) if path.stem != "plots" for name in imported(path, package)}
+    assert "checks" in found
+    assert not found & (forbidden | EDGES | {"the whole package"})
+
+
+def test_importing_loads_nothing_heavy():
+    heavy = "{'matplotlib', 'ipywidgets', 'dask', 'distributed', 'meshio', 'openpyxl', 'PIL', 'pyamg'}"
+    code = f"import sys, effcoef; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("name", effcoef.__all__)
+def test_public_names_are_in_the_reference_with_every_parameter(root, name):
+    thing = getattr(effcoef, name)
+    assert f"effcoef.{name}\n" in (root / "docs/api.md").read_text().replace("()", "")
+    if not name.endswith("Error"):
+        parameters = [p for p in inspect.signature(thing).parameters if not p.startswith("_")]
+        assert not [p for p in parameters if p not in thing.__doc__]
