@@ -11,6 +11,8 @@ from .specimens import Specimen
 from .tensors import Array, as_tensor, numbers, require_definite
 
 Seed = int | Sequence[int]
+MAX_CONTRAST = 1e6
+"""Beyond this, rounding would eat into the results."""
 
 
 @dataclass(frozen=True)
@@ -203,7 +205,10 @@ def _called(function: Callable[[Array], Any], x: Array) -> Array:
 
 
 def sized(matrices: Array, size: int, elastic: bool = False) -> Array:
-    """Matrices (..., m, m) at the size that the physics needs. A scalar conductivity is isotropic."""
+    """Matrices (..., m, m), checked, and at the size that the physics needs. A scalar conductivity is isotropic."""
+    diagonals = np.diagonal(matrices, axis1=-2, axis2=-1)
+    if diagonals.max() > MAX_CONTRAST * (1 + 1e-9) * diagonals.min():
+        raise InputError(f"The material's contrast is above the limit of {MAX_CONTRAST:g}. Raise its smallest value.")
     if matrices.shape[-1] == 1 and not elastic:
         return matrices * np.eye(size)
     if matrices.shape[-1] != size:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -23,7 +24,7 @@ def test_each_view_draws_a_picture_of_one_size_at_its_extreme_settings(name):
         png(getattr(views, name)(**dict(zip(CONTROLS[name], v, strict=True)))) for v in itertools.product(*extremes)
     ]
     assert len({Image.open(io.BytesIO(picture)).size for picture in pictures}) == 1
-    assert len(set(pictures)) > len(pictures) / 2
+    assert all(np.array(Image.open(io.BytesIO(picture)).convert("L")).std() > 10 for picture in pictures)
 
 
 @pytest.mark.parametrize("name", CONTROLS)

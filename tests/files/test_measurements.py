@@ -30,6 +30,7 @@ VARIANTS = {
     "energies": "load,energy\n0.5*nx,−0.000625\nny,−1.25\nsteklov(1),−6.1725E+2\n",
     "extra columns": "id,power,power supply,load\n1,0.00125,A,0.5*nx\n2,2.5,,ny\n3,1234.5,B,steklov(1)\n",
     "repeats": CLEAN.replace("ny,2.5", "ny,2.4\n# again\nload,power\nNY ,2.6"),
+    "labels": "run,load,power\n#1,0.5*nx,0.00125\n# warm, humid\n# 2,ny,2.5\n#3,steklov(1),1234.5\n",
     "trailing commas": CLEAN.replace("5\n", "5,,\n"),
     **{
         head: f"load,{head}\n0.5*nx,1.25\nny,2500\nsteklov(1),1234500\n"
@@ -99,7 +100,9 @@ def test_commas_in_brackets_need_no_quotes():
         ("load,power\nnx,-1\n", "row 2.*positive"),
         ("load,power,std\nnx,1,0\n", "row 2.*greater than 0"),
         ("load,power\nnx,1\nTotal,1\n", "row 3.*Total"),
-        ("LOAD,POWER (MW)\nnx,1\n", "unit"),
+        ("LOAD,POWER (MW)\nnx,1\n", "milli or mega"),
+        ("power,load\n#DIV/0!,nx\n1,ny\n", "row 2.*not a number"),
+        ("load,power\n#N/A,1\nny,1\n", "row 2.*not a formula"),
         ("load,power (dBm)\nnx,1\n", "unit"),
         ("load (mA),power\nnx,1\n", "unit"),
         ("load,power,std (dB)\nnx,1,1\n", "unit"),

@@ -50,6 +50,10 @@ def test_a_table_of_corners_with_a_hole_and_units(tmp_path):
     assert size(tmp_path / "p.csv") == pytest.approx(7.5)
 
 
+def test_numbered_electrodes_may_come_in_any_order():
+    assert ec.read_electrodes(io.StringIO("electrode,x,y,width\nE10,1,0,1\nE9,0,0,2\n")).widths == (2, 1)
+
+
 def test_electrodes_with_units():
     electrodes = ec.read_electrodes(io.StringIO("name,x (mm),y (mm),Width [cm]\na,0,500,2\nb,1000,500,3\n"))
     assert electrodes.centres == ((0, 0.5), (1, 0.5)) and electrodes.widths == pytest.approx((0.02, 0.03))

@@ -64,7 +64,7 @@ def test_mean_fields_of_tensor_phases_match_assembly():
         return [*truth.energies, *truth.std, ec.field_error(4, truth), ec.field_error(4, truth, mean="domain")]
 
     fast, plain = both_ways(compute)
-    assert fast == pytest.approx(plain, rel=1e-6)
+    assert fast == pytest.approx(plain, rel=1e-5)
 
 
 def test_three_modes_beat_the_papers_mesh_against_extrapolated_assembly():

@@ -95,7 +95,7 @@ def test_a_version_1_checkpoint_opens(tmp_path):
 
 
 def flipped(data):
-    at = data.index(b"mean.npy") + 170
+    at = data.index(b"mean.npy") + 158  # Past the entry's name and its headers, in the number itself.
     return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
 
 

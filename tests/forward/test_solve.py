@@ -83,6 +83,7 @@ def test_displacements_have_no_rigid_motion():
         ([[1, 2], [0, 1]], "nx", "symmetric"),
         ([[1, 2], [2, 1]], "nx", "positive definite"),
         (lambda x: x[0] - 0.5, "nx", "positive"),
+        (ec.Pixels([[1, 1e300]]), "nx", "contrast"),
         (np.ones((4, 5)), "nx", "matrix"),
         (ec.Periodic(periodic_cell, 1e-4), "nx", r"about \S+ GB"),
         (ec.Checkerboard(1e-300), "nx", r"about \S+ GB"),

@@ -50,13 +50,11 @@ def test_both_optimizers_reach_the_same_matrix(coarse, strategy):
 def test_the_supremum_converges_to_a_minimum_that_nelder_mead_cannot_improve(coarse, strategy):
     fit = ec.identify(coarse, strategy=strategy, misfit="sup", mean="domain")
     misfit = misfit_of(coarse, strategy, "sup")
-    search = minimize(
-        lambda theta: misfit(theta).value / fit.misfits[-1],
-        upper(fit.coefficient) + 0.3,
-        method="Nelder-Mead",
-        tol=1e-3,
-    )
-    assert fit.converged and 1 - 1e-6 < search.fun < 1.01
+    best = upper(fit.coefficient)
+    options = {"initial_simplex": [best, *(best + 0.02 * np.eye(3))], "maxfev": 150, "xatol": 0, "fatol": 0}
+    search = minimize(lambda theta: misfit(theta).value, best, method="Nelder-Mead", options=options)
+    assert fit.converged and search.fun == pytest.approx(fit.misfits[-1], rel=1e-6)
+    assert fit.misfits[-1] < 0.99 * misfit(upper(ec.identify(coarse, strategy=strategy).coefficient)).value
 
 
 def test_polarization_gives_the_cross_terms(coarse):

@@ -47,6 +47,11 @@ def setup(app: Any) -> dict[str, Any]:
     # MyST-NB has no setting for the kernel manager, and nbclient looks this name up each time.
     jupyter_client.AsyncKernelManager = EncryptingManager  # type: ignore[misc]
 
+    # Thebe is not used, yet it adds its script to every page, and twice, which is an error in the browser.
+    for listener in list(app.events.listeners["env-before-read-docs"]):
+        if listener.handler.__name__ == "init_thebe_core":
+            app.disconnect(listener.id)
+
     def inject(_: Any, name: str, source: list[str]) -> None:
         if name in settings:
             notebook = nbformat.reads(source[0], as_version=4)

@@ -108,7 +108,7 @@ def _cell_text(cell: Any) -> str:
 
 
 def _kept(rows: Iterable[Row], name: str) -> list[Row]:
-    """The rows that hold something and are not comments, trimmed."""
+    """The rows that hold something, trimmed."""
     kept = []
     for number, cells in rows:
         if any(cells) and any(cells := [*map(_trimmed, cells[: MAX_COLUMNS + 1])]):

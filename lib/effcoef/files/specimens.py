@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,9 @@ def _mesh(path: Path) -> Meshed:
 
 
 def read_electrodes(source: Source, *, kind: str = "equipotential", contact: float = 0.0) -> Electrodes:
-    """Read a table with the columns x, y and width: one row for each electrode, in the order of their numbers.
+    """Read a table with the columns x, y and width: one row for each electrode.
+
+    They count from 1 in the order of an ``electrode`` column of numbers, or else of the rows.
 
     Parameters
     ----------
@@ -105,8 +108,14 @@ def read_electrodes(source: Source, *, kind: str = "equipotential", contact: flo
         As for `Electrodes`.
     """
     names = ["x", "y", "width"]
-    sheet = Sheet(source, {name: name for name in names}, set(names).issubset, "the columns x, y and width")
+    kinds = {name: name for name in names} | {"electrode|number": "electrode"}
+    sheet = Sheet(source, kinds, set(names).issubset, "the columns x, y and width")
     values = sheet.together(names, "m")
     for row in np.flatnonzero(values[:, 2] <= 0)[:1]:
         raise sheet.error(row, "the width must be greater than 0.")
+    labels = (
+        [text.lower().removeprefix("e") for text in sheet.texts("electrode")] if "electrode" in sheet.columns else []
+    )
+    if labels and all(re.fullmatch("[0-9]{1,6}", label) for label in labels):
+        values = values[np.argsort([int(label) for label in labels], kind="stable")]
     return Electrodes(values[:, :2], values[:, 2], kind=kind, contact=contact)

@@ -52,7 +52,7 @@ class Sheet:
                 raise InputError(f"{self.name}, row {line}: two columns are named {quoted(key)}. Keep one.")
         if "unit" in self.columns:
             raise InputError(f"{self.name} has a column of units. Put the unit in the header instead: Power (mW).")
-        body = [row for row in body if row[1] != header and not row[1][0].startswith("#")]
+        body = [row for row in body if row[1] != header and not self._is_comment(row[1])]
         self.rows = [self._fitted(row, len(header)) for row in body]
         if not self.rows:
             raise InputError(f"{self.name} has a header but no data. Add rows below it.")
@@ -73,6 +73,13 @@ class Sheet:
                     )
                     break
         return columns
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        """Whether a row is a remark. A spreadsheet's #N/A, and a label such as #3 in an extra column, are not."""
+        if not cells[0].startswith("#") or re.fullmatch(r"#[A-Z/0_]+[!?]?|##+", cells[0]):
+            return False
+        first_is_read = any(column.index == 0 for column in self.columns.values())
+        return first_is_read or not any(cells[1:]) or not re.fullmatch(r"# ?\w+", cells[0])
 
     def _fitted(self, row: Row, width: int) -> Row:
         """A row with one cell for each column. Commas inside brackets do not part cells."""
@@ -103,7 +110,8 @@ class Sheet:
         column = self.columns[key]
         if (factor := unit_factor(column.unit, bases)) is None:
             remedy = f"Use {bases[0]}, or m{bases[0]}, µ{bases[0]} and the like" if bases else "Convert and drop it"
-            raise InputError(f"{self.name}: the unit in the header {quoted(column.header)} is not known. {remedy}.")
+            fault = "may be milli or mega" if bases and re.fullmatch("M.", column.unit) else "is not known"
+            raise InputError(f"{self.name}: the unit in the header {quoted(column.header)} {fault}. {remedy}.")
         return factor
 
     def numbers(self, key: str, bases: str | None, suffix: str = "") -> Array:

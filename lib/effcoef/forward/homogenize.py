@@ -20,8 +20,6 @@ from ..tensors import Array, upper
 from . import pixel_cell
 from .assembled import coefficient_field
 
-MAX_CONTRAST = 1e6
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Homogenized:
@@ -122,9 +120,6 @@ def _correctors(cell: Any, physics: Physics, shape: tuple[int, ...], order: int,
 
 def _image(labels: Array, table: Array, divisions: int | None) -> Homogenized:
     """The geometric mean of an upper and a lower bound. Small images are subdivided, to bring the two together."""
-    eigenvalues = np.linalg.eigvalsh(table)
-    if eigenvalues.max() > MAX_CONTRAST * (1 + 1e-9) * eigenvalues.min():
-        raise InputError(f"The phases' contrast is above the limit of {MAX_CONTRAST:g}. Raise the smallest value.")
     divisions = divisions or max(
         1, int(((1, 256**2, 32**3)[labels.ndim - 1] / labels.size) ** (1 / labels.ndim) + 1e-9)
     )
@@ -133,7 +128,7 @@ def _image(labels: Array, table: Array, divisions: int | None) -> Homogenized:
     voigt, reuss = np.tensordot(shares, table, 1), np.linalg.inv(np.tensordot(shares, np.linalg.inv(table), 1))
     for axis in range(labels.ndim):
         labels = labels.repeat(divisions if labels.shape[axis] > 1 else 1, axis)
-    scale = eigenvalues.max()
+    scale = table.max()
     high, low = (scale * bound(labels, table / scale) for bound in (pixel_cell.upper_bound, pixel_cell.lower_bound))
     ratios, vectors = linalg.eigh(high, low)
     mean = low @ (vectors * np.sqrt(ratios)) @ vectors.T @ low

@@ -45,7 +45,7 @@ class Problem:
         if loads is None:
             loads = uniform_loads(specimen.dimension, elastic=specimen.dimension == 2 and table.shape[-1] == 3)
         physics = physics_of(loads := as_loads(loads), specimen)
-        sized(table[:1], physics.size, physics.elastic)  # A mismatch is better found before the mesh is built.
+        sized(table, physics.size, physics.elastic)  # A mismatch is better found before the mesh is built.
         cell_size(material, specimen)  # An image must have the specimen's dimension.
         if known and specimen.dimension == 2:
             warn_of_corners(material)
