@@ -29,6 +29,12 @@ def test_laminates_have_the_harmonic_mean_across_and_the_arithmetic_mean_along(s
         assert result.coefficient == pytest.approx(np.diag(expected), rel=1e-8, abs=1e-8) and result.error < 1e-8
 
 
+def test_a_large_laminate_of_many_phases_is_still_exact():
+    layers = 1 + 99 * np.random.default_rng(0).random(400)
+    found = ec.homogenize(ec.Pixels(np.tile(layers, (300, 1)))).coefficient
+    assert np.diag(found) == pytest.approx([1 / np.mean(1 / layers), layers.mean()], rel=1e-8)
+
+
 def test_a_uniform_tensor_is_its_own_limit():
     tensor = np.array([[3, 1], [1, 2.0]])
     assert ec.homogenize(ec.Pixels(np.zeros((4, 7)), {0: tensor})).coefficient == pytest.approx(tensor, rel=1e-10)

@@ -129,7 +129,12 @@ def _image(labels: Array, table: Array, divisions: int | None) -> Homogenized:
     for axis in range(labels.ndim):
         labels = labels.repeat(divisions if labels.shape[axis] > 1 else 1, axis)
     scale = table.max()
-    high, low = (scale * bound(labels, table / scale) for bound in (pixel_cell.upper_bound, pixel_cell.lower_bound))
+    # A rough solve is enough for a large image, unless the bounds turn out to be very close.
+    for tolerance in (1e-4, 1e-8) if labels.size > 100_000 else (1e-8,):
+        high = scale * pixel_cell.upper_bound(labels, table / scale, tolerance)
+        low = scale * pixel_cell.lower_bound(labels, table / scale, tolerance)
+        if _distance(high, low) > 10 * tolerance:
+            break
     ratios, vectors = linalg.eigh(high, low)
     mean = low @ (vectors * np.sqrt(ratios)) @ vectors.T @ low
     return Homogenized((mean + mean.T) / 2, _distance(high, mean), voigt, reuss)

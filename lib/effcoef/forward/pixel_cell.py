@@ -14,8 +14,6 @@ from scipy import fft, sparse
 from ..checks import InputError
 from ..tensors import Array
 
-TOLERANCE = 1e-8
-"""The iteration stops when its last ten steps together lowered the energy by less than this share of it."""
 MAX_ITERATIONS = 5000
 
 
@@ -56,7 +54,7 @@ def _coupled(operators: dict[int, sparse.csr_matrix], tensor: Array, labels: Arr
     return sum(operators[i].T.tocsr() @ (sparse.diags(tensor[labels, i, j]) @ operators[j]) for i, j in terms)
 
 
-def upper_bound(labels: Array, table: Array) -> Array:
+def upper_bound(labels: Array, table: Array, tolerance: float) -> Array:
     """The least energy over periodic multilinear potentials."""
     grid, labels = PixelGrid(labels.shape), labels.ravel()
     stiffness, means = 0, dict[int, sparse.csr_matrix]()
@@ -70,10 +68,12 @@ def upper_bound(labels: Array, table: Array) -> Array:
     reference = np.exp(np.log(np.diagonal(table, axis1=1, axis2=2)).mean(axis=0))
     masses = reduce(np.multiply, [1 - step / 6 for step in grid.steps])
     symbol = _reciprocal([a * step * masses / (1 - step / 6) for a, step in zip(reference, grid.steps, strict=True)])
-    return _minimum(stiffness, loads, table[labels].sum(axis=0), lambda r: grid.divide(r, symbol)) / len(labels)
+    return _minimum(stiffness, loads, table[labels].sum(axis=0), lambda r: grid.divide(r, symbol), tolerance) / len(
+        labels
+    )
 
 
-def lower_bound(labels: Array, table: Array) -> Array:
+def lower_bound(labels: Array, table: Array, tolerance: float) -> Array:
     """The inverse of the least complementary energy over periodic divergence-free fluxes."""
     grid, labels, resistivity = PixelGrid(labels.shape), labels.ravel(), np.linalg.inv(table)
     size = len(labels)
@@ -94,7 +94,7 @@ def lower_bound(labels: Array, table: Array) -> Array:
         faces -= faces.mean(axis=1, keepdims=True)
         return faces.ravel()
 
-    return np.linalg.inv(_minimum(mass, loads, resistivity[labels].sum(axis=0), project, True) / size)
+    return np.linalg.inv(_minimum(mass, loads, resistivity[labels].sum(axis=0), project, tolerance, True) / size)
 
 
 def _minimum(
@@ -102,18 +102,19 @@ def _minimum(
     loads: Array,
     constant: Array,
     precondition: Callable[[Array], Array],
+    tolerance: float,
     projects: bool = False,
 ) -> Array:
     """The minimum of constant - 2 loads·x + x·matrix x, as a matrix over the rows of `loads`.
 
-    SciPy's conjugate gradients stop on the residual. Stopping on the energy, which is all that is wanted, takes half
-    the steps, and any iterate gives a valid bound.
+    SciPy's conjugate gradients stop on the residual. These stop when their last ten steps lowered the energy by less
+    than `tolerance` of it, since the energy is all that is wanted, and any iterate gives a valid bound.
     """
     solutions = np.zeros_like(loads)
     for load, x, energy in zip(loads, solutions, np.diag(constant), strict=True):
         residual, direction, previous, first = load.copy(), 0 * load, np.inf, energy
         gains: list[float] = []
-        while len(gains) < 10 or sum(gains[-10:]) > TOLERANCE * energy:
+        while len(gains) < 10 or sum(gains[-10:]) > tolerance * energy:
             smoothed = precondition(residual)
             residual = smoothed.copy() if projects else residual
             square = float(residual @ smoothed)
