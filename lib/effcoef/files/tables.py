@@ -78,8 +78,9 @@ class Sheet:
         """Whether a row is a remark. A spreadsheet's #N/A, and a label such as #3 in an extra column, are not."""
         if not cells[0].startswith("#") or re.fullmatch(r"#[A-Z/0_]+[!?]?|##+", cells[0]):
             return False
-        first_is_read = any(column.index == 0 for column in self.columns.values())
-        return first_is_read or not any(cells[1:]) or not re.fullmatch(r"# ?\w+", cells[0])
+        read = [column.index for column in self.columns.values()]
+        label = r"# ?\w+" if len(cells) > max(read) else r"# ?\d+"  # A numbered row that lacks cells is an error.
+        return 0 in read or not any(cells[1:]) or not re.fullmatch(label, cells[0])
 
     def _fitted(self, row: Row, width: int) -> Row:
         """A row with one cell for each column. Commas inside brackets do not part cells."""
