@@ -1,5 +1,6 @@
 """Map a function over items on several cores or on a Dask cluster, with the results in order."""
 
+import re
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -60,6 +61,9 @@ def _on_cores(task: Callable[[Item], Result], items: Iterator[Item], workers: in
 
 
 def _on_cluster(task: Callable[[Item], Result], items: Iterator[Item], address: str) -> Iterator[Result]:
+    form = re.fullmatch(r"(?:(?:tcp|tls|wss?)://)?(?:[\w.-]+|\[[\w:.%]+\]):([0-9]{1,5})", str(address))
+    if not form or not 0 < int(form[1]) < 65536:
+        raise InputError(f"{quoted(address)} is not a scheduler's address. Write it as tcp://HOST:PORT.")
     try:
         from distributed import Client
     except ImportError:

@@ -1,6 +1,7 @@
 import io
 import json
 import subprocess
+import sys
 import time
 import tracemalloc
 
@@ -42,6 +43,13 @@ def test_a_dask_cluster_gives_the_same_bits():
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         assert same(ec.measure(BOARD, scheduler=cluster.scheduler_address, **RUN), ec.measure(BOARD, workers=1, **RUN))
         assert sum(prefix.state_counts["memory"] for prefix in cluster.scheduler.task_prefixes.values()) >= 5
+
+
+@pytest.mark.parametrize("address", ["", "8786", "127.0.0.1", "tpc://127.0.0.1:1", "127.0.0.1:port", "127.0.0.1:87860"])
+def test_a_mistyped_scheduler_address_is_refused_before_any_connection(address, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ec.InputError, match="tcp://HOST:PORT"):
+        ec.measure(BOARD, scheduler=address, **RUN)
 
 
 def done(path):
