@@ -95,6 +95,9 @@ def curves(
     ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
     if log:
         log_axes(ax)
+    if len(only := {row[x] for row in rows}) == 1:
+        ax.set_xticks(list(only), [f"{at:.4g}" for at in only])
+        ax.set_xticks([], minor=True)
     ax.legend()
 
 

@@ -45,8 +45,10 @@ def measure(
 
     Parameters
     ----------
-    material, loads, specimen, resolution
-        As for `solve`. The material may also be a `Checkerboard`.
+    material
+        As for `solve`, or a random `Checkerboard`.
+    loads, specimen, resolution
+        As for `solve`.
     fields
         Record the potential too, for the strategies MS and MV and for `field_error`.
     samples
