@@ -98,6 +98,8 @@ def curves(
     if len(only := {row[x] for row in rows}) == 1:
         ax.set_xticks(list(only), [f"{at:.4g}" for at in only])
         ax.set_xticks([], minor=True)
+        if log:
+            ax.set_xlim(min(only) / 2, min(only) * 2)
     ax.legend()
 
 
