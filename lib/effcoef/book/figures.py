@@ -96,10 +96,11 @@ def curves(
     if log:
         log_axes(ax)
     if len(only := {row[x] for row in rows}) == 1:
-        ax.set_xticks(list(only), [f"{at:.4g}" for at in only])
+        (at,) = only
+        ax.set_xticks([at], [f"{at:.4g}"])
         ax.set_xticks([], minor=True)
         if log:
-            ax.set_xlim(min(only) / 2, min(only) * 2)
+            ax.set_xlim(at / 2, at * 2)
     ax.legend()
 
 
