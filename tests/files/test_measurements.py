@@ -90,6 +90,7 @@ def test_commas_in_brackets_need_no_quotes():
         ("load,power\n", "no data"),
         ("load,power\nnx,1\nny,\n", "row 3.*empty"),
         ("run,load,power\n#1,nx,1\n#2,ny\n", "row 3.*empty"),
+        ("run,load,power\n#a,nx,1\n#b,ny\n", "row 3.*empty"),
         ("load,power\nnx,1,5\n", "row 2.*3 cells"),
         ("load,power,note\nnx,1,5,\n", "row 2.*4 cells"),
         ('load,power\nnx,"1,234"\nny,2.5\n', "row 2.*thousands"),

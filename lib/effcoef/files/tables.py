@@ -79,7 +79,7 @@ class Sheet:
         if not cells[0].startswith("#") or re.fullmatch(r"#[A-Z/0_]+[!?]?|##+", cells[0]):
             return False
         read = [column.index for column in self.columns.values()]
-        label = r"# ?\w+" if len(cells) > max(read) else r"# ?\d+"  # A numbered row that lacks cells is an error.
+        label = r"# ?\w+" if len(cells) > max(read) else r"#\w+|# \d+"  # A labelled row that lacks cells is an error.
         return 0 in read or not any(cells[1:]) or not re.fullmatch(label, cells[0])
 
     def _fitted(self, row: Row, width: int) -> Row:
