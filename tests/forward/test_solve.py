@@ -1,8 +1,11 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
 import effcoef as ec
+from effcoef.meshes import factorisations
 from effcoef.paper import cosine_cell, periodic_cell
 
 
@@ -53,12 +56,27 @@ def test_the_field_error_of_a_scaled_tensor_is_the_scaling():
     assert ec.field_error(2.5, truth) == pytest.approx(0.2, rel=1e-8)
 
 
-def test_a_laminate_under_a_flux_across_its_layers_on_tetrahedra_by_multigrid():
+def power_across_a_large_laminate():
+    """It has 53,000 unknowns, too many to factorise. The exact power is the mean of the resistivities 1 and 1/9."""
     voxels = ec.Pixels(np.tile([1, 9], (8, 8, 6)))
     mesh = ec.Resolution(order=2, divisions=2)
-    assert ec.measure(voxels, "nx", specimen=ec.Box(1, 1, 1), resolution=mesh).powers[0] == pytest.approx(
-        5 / 9, rel=1e-7
-    )
+    return ec.measure(voxels, "nx", specimen=ec.Box(1, 1, 1), resolution=mesh).powers[0]
+
+
+@pytest.mark.parametrize("missing", [[], ["pyamg"]])
+def test_a_large_solid_is_iterated_with_pyamg_and_without(monkeypatch, missing):
+    for name in missing:
+        monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.setattr(factorisations, "FACTORS_FIT_UP_TO_3D", 0)
+    assert power_across_a_large_laminate() == pytest.approx(5 / 9, rel=1e-7)
+
+
+def test_a_solid_that_is_too_hard_without_pyamg_names_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    monkeypatch.setattr(factorisations, "FACTORS_FIT_UP_TO_3D", 0)
+    monkeypatch.setattr(factorisations, "MOST_ITERATIONS", 1)
+    with pytest.raises(ec.InputError, match="pip install pyamg"):
+        power_across_a_large_laminate()
 
 
 def test_displacements_have_no_rigid_motion():

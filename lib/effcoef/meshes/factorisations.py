@@ -1,5 +1,7 @@
 """Solves of K u = G where plain factors would not do: on a long rod, and on a large solid."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
@@ -14,6 +16,8 @@ PATIENCE = 200
 MOST_ITERATIONS = 2000
 FACTORS_FIT_UP_TO_3D = 130_000
 """Multigrid is slow on stretched elements. After `PATIENCE` iterations it gives way to factors, if those would fit."""
+DIAGONAL_STEPS = 10
+"""Without pyamg the diagonal is the preconditioner. So many of its iterations cost as much as one of multigrid."""
 ROD_CORRECTIONS = 4
 """Each gains two digits or more on the longest rod that fits in memory."""
 
@@ -25,8 +29,8 @@ def factorise_rod(matrix: sparse.csr_matrix, held: Array) -> Solve:
 
 
 def factorise_solid(matrix: sparse.csr_matrix, held: Array) -> Solve:
-    """As `factorise`, in three dimensions. Large problems go to multigrid, since their factors would not fit."""
-    return factorise(matrix, held) if matrix.shape[0] <= DIRECT_UP_TO_3D else _multigrid(matrix, held)
+    """As `factorise`, in three dimensions. Large problems are iterated, since their factors would not fit."""
+    return factorise(matrix, held) if matrix.shape[0] <= DIRECT_UP_TO_3D else _iterated(matrix, held)
 
 
 FACTORISE = {1: factorise_rod, 2: factorise, 3: factorise_solid}
@@ -51,24 +55,38 @@ def _corrected(solve: Solve, matrix: sparse.csr_matrix) -> Solve:
     return solve_closely
 
 
-def _multigrid(singular: sparse.csr_matrix, held: Array) -> Solve:
-    import pyamg
-
-    matrix = with_springs(singular, held)
+def _multigrid(matrix: sparse.csr_matrix) -> Any:
+    """One cycle, as a preconditioner. None without pyamg, which is installed only where it has a wheel."""
+    try:
+        import pyamg
+    except ImportError:
+        return None
     # Local weights spare pyamg its randomised estimate of a spectral radius, so results repeat exactly.
     smooth = ("jacobi", {"weighting": "local"})
-    cycle = pyamg.smoothed_aggregation_solver(matrix, smooth=smooth, max_coarse=500).aspreconditioner()
+    return pyamg.smoothed_aggregation_solver(matrix, smooth=smooth, max_coarse=500).aspreconditioner()
+
+
+def _iterated(singular: sparse.csr_matrix, held: Array) -> Solve:
+    """Conjugate gradients, which give way to factors if they are slow and those would fit."""
+    matrix = with_springs(singular, held)
     factors_fit = matrix.shape[0] <= FACTORS_FIT_UP_TO_3D
+    iterations = PATIENCE if factors_fit else MOST_ITERATIONS
+    remedy = "Lower the material's contrast or anisotropy."
+    preconditioner = _multigrid(matrix)
+    if preconditioner is None:
+        preconditioner = sparse.diags(1 / matrix.diagonal())
+        iterations *= DIAGONAL_STEPS
+        remedy += " Or run 'pip install pyamg' for a stronger solver, which may need a C++ compiler."
     direct = None
 
     def solve_one(load: Array) -> Array:
         nonlocal direct
         if direct is None:
-            field, status = cg(matrix, load, rtol=1e-9, maxiter=PATIENCE if factors_fit else MOST_ITERATIONS, M=cycle)
+            field, status = cg(matrix, load, rtol=1e-9, maxiter=iterations, M=preconditioner)
             if not status:
                 return field
             if not factors_fit:
-                raise InputError("The iterative solver did not converge. Lower the material's contrast or anisotropy.")
+                raise InputError(f"The iterative solver did not converge. {remedy}")
             direct = factorise(singular, held)
         return direct(load)
 
