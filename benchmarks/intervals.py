@@ -46,7 +46,7 @@ def _covered(tables: list[ec.Measurements], symmetry: str) -> dict[str, str]:
     energies = np.mean([table.energies for table in tables], axis=0)
     std = np.mean([table.std for table in tables], axis=0)
     expected = replace(tables[0], energies=energies, std=std)
-    options = {"symmetry": symmetry, "strict": False, "resolution": ec.Resolution(divisions=2)}
+    options: dict[str, Any] = {"symmetry": symmetry, "strict": False, "resolution": ec.Resolution(divisions=2)}
     truth = ec.identify(expected, **options).coefficient
 
     fits = [ec.identify(table, start=truth, tolerance=1e-4, **options) for table in tables]

@@ -116,8 +116,9 @@ def test_the_method_in_five_lines_loads_no_tool():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
-def test_the_documented_results_are_reached_from_the_package_alone():
-    code = "import effcoef as ec; ec.forward.solve.Solution, ec.forward.homogenize.Homogenized"
+@pytest.mark.parametrize("used_first", ["ec", "ec.measure, ec.identify"])
+def test_the_documented_results_are_reached_from_the_package_alone(used_first):
+    code = f"import effcoef as ec; {used_first}; ec.forward.solve.Solution, ec.forward.homogenize.Homogenized"
     subprocess.run([sys.executable, "-c", f"{code}, ec.inverse.selection.Ranking"], check=True)
 
 

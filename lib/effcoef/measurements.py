@@ -56,8 +56,8 @@ class Measurements(core.Measurements, Report):
     """
 
     _: KW_ONLY
-    std: Any = None
-    correlation: Any = None
+    std: Array | Any = None
+    correlation: Array | Any = None
     samples: int | None = None
     fit_cross: bool = False
     error: float | None = None

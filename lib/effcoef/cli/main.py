@@ -8,10 +8,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 
 import numpy as np
 
+from .. import __version__
 from ..core.checks import InputError
 from ..support.display import printable
 from . import design, homogenize, identify, select, simulate
@@ -75,7 +75,7 @@ def _parser() -> Parser:
         description="The effective conductivity of a finely mixed material, from energies measured on its boundary.",
         epilog="Try: effcoef simulate periodic --eps 0.1 | effcoef identify -",
     )
-    parser.add_argument("--version", action="version", version=f"effcoef {version('effcoef')}")
+    parser.add_argument("--version", action="version", version=f"effcoef {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
     for name, command in COMMANDS.items():
         example = f"Example: effcoef {name} {command.EXAMPLE}"

@@ -148,7 +148,7 @@ class Checkerboard(Material):
 
     eps: float
     _: KW_ONLY
-    values: Any = (4.0, 16.0)
+    values: tuple[Any, ...] | Any = (4.0, 16.0)
     probability: float = 0.5
     has_cell = True
     is_random = True

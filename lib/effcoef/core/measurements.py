@@ -118,12 +118,13 @@ class Measurements:
     `cross` is their whole matrix, and `fields` the potential on the "boundary" and in the "domain", if those are known.
     """
 
-    loads: Any
-    energies: Any
+    # A field of the type `T | Any` takes a list or the like, and keeps it as a T. Editors then complete a T.
+    loads: tuple[Load, ...] | Any
+    energies: Array | Any
     _: KW_ONLY
     specimen: Specimen = SQUARE
-    probes: Any = None
-    cross: Any = None
+    probes: tuple[Load, ...] | Any = None
+    cross: Array | Any = None
     fields: dict[str, Samples] = field(default_factory=dict)
 
     @classmethod

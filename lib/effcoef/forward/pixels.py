@@ -44,7 +44,7 @@ class Pixels(Tiles):
         A pixel's sides along x, y and z, if they differ. Only their ratios count.
     """
 
-    image: Any = field(repr=False)
+    image: Array | Any = field(repr=False)
     phases: Mapping[Any, Any] | None = None
     _: KW_ONLY
     size: float | None = None

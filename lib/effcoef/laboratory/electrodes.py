@@ -31,8 +31,8 @@ class Electrodes:
         The contact resistance times the contact area (Ω m² in SI units) of equipotential electrodes.
     """
 
-    centres: Any
-    widths: Any = None
+    centres: tuple[tuple[float, ...], ...] | Any
+    widths: tuple[float, ...] | Any = None
     _: KW_ONLY
     kind: str = "equipotential"
     contact: float = 0.0

@@ -86,9 +86,9 @@ class Polygon(Shape):
         As for `Box`.
     """
 
-    vertices: Any
+    vertices: tuple[tuple[float, ...], ...] | Any
     _: KW_ONLY
-    holes: Any = ()
+    holes: tuple[tuple[tuple[float, ...], ...], ...] | Any = ()
     _elements_per_division = 2
 
     def __post_init__(self) -> None:
@@ -124,8 +124,8 @@ class Meshed(Shape):
         As for `Box`.
     """
 
-    points: Any = field(compare=False, repr=False)
-    cells: Any = field(compare=False, repr=False)
+    points: Array | Any = field(compare=False, repr=False)
+    cells: Array | Any = field(compare=False, repr=False)
     digest: str = field(init=False, default="")
 
     def __post_init__(self) -> None:
