@@ -44,12 +44,49 @@ def read(file):
 PLAIN = ["General", "@", "0", "#,##0.00", "# ##0", ".00", "0.00E+00", "##0.0E+0", "# ?/?", "+0.0;-0.0", "[Blue]0.0"]
 PLAIN += ['0.0" mW"', r"0\ \m\W", "0.0 [$mW]", "[$-409]0.0", "[Red][>9]0.0;0.00", "0.0_);[Red](0.0)", "0.0;;;@"]
 PLAIN += ['_(* #,##0.00_);_(* \\(#,##0.00\\);_(* "-"??_);_(@_)', "# ?/8"]
+PLAIN += [
+    '0.0"\u00a0mW"',
+    "#\u202f##0",
+    "0.00_ ",
+    "[$-40D]\u200f0.0",
+    '"≈"0.0',
+    '"$"#,##0_);\\("$"#,##0\\)',
+    "0 [$€-407]",
+]
 
 
 @pytest.mark.parametrize("layout", PLAIN)
 def test_a_format_that_only_rounds_or_repeats_the_unit_is_harmless(layout):
     assert read(formatted(layout)).powers == pytest.approx([0.052])
     assert read(formatted(layout, -26, "energy (mW)")).powers == pytest.approx([0.052])
+
+
+@pytest.mark.parametrize("layout", ["0%", "0.00\\\u00a0%", "0.00\u202f%", "0.00\\ %", "%0.00", "0%\u200e", "±0.0%"])
+def test_a_percentage_is_one_in_every_language(layout):
+    """LibreOffice writes the second for German and Spanish, the fourth for French, and the fifth for Turkish."""
+    book = openpyxl.load_workbook(CASES / "percent.xlsx")
+    for cell in book.active["C"]:
+        cell.number_format = layout
+    book.save(out := io.BytesIO())
+    assert read(out).std == pytest.approx([0.02 * 0.026, 0.02 * 0.042, 0.02 * 0.065])
+
+
+def test_a_german_percentage_gives_its_share_of_the_fit():
+    """A11 is close to 1 / (2 * 0.026), and 2% of that is 0.38. The figure is that of the same table as CSV."""
+    assert ec.identify(ec.read_measurements(CASES / "percent.xlsx")).std[0, 0] == pytest.approx(0.3746, abs=1e-4)
+
+
+def test_the_advice_for_a_refused_percentage_keeps_its_value():
+    """Clearing the format would turn 2% into 0.02, which under this header is 0.02%."""
+    book = openpyxl.load_workbook(CASES / "percent.xlsx")
+    book.active["C1"] = "std (%)"
+    book.active["C2"].number_format = '0%" or so"'
+    book.save(out := io.BytesIO())
+    with pytest.raises(ec.InputError, match="Type the values.*any % in the cell. Do not just clear the format"):
+        read(out)
+    book.active["C2"].number_format = "0%"  # This is what typing 2% does.
+    book.save(out := io.BytesIO())
+    assert read(out).std[0] == pytest.approx(0.02 * 0.026)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +117,7 @@ def test_a_conditional_format_may_round_but_not_scale():
 
 
 def test_52000_shown_as_52_milliwatts_is_not_52_watts():
-    with pytest.raises(ec.InputError, match="'power .mW.', the number format scales.*General"):
+    with pytest.raises(ec.InputError, match="'power .mW.', the number format scales.*Type the values"):
         ec.read_measurements(CASES / "scaled.xlsx")
 
 

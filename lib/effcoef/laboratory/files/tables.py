@@ -15,7 +15,7 @@ from ...support.quantities import cell_number, decimal_marks, is_number, unit_fa
 from .headers import UNIT, Column, Layout
 from .rows import DELIMITERS, Row, text_rows
 from .sources import Source, decoded, source_bytes, source_name
-from .workbooks import MISSHOWN, UNSAVED, is_workbook, workbook_rows
+from .workbooks import MISSHOWN, RETYPE, UNSAVED, is_workbook, workbook_rows
 
 HEADER_WITHIN = 200
 """The header must be among this many first rows."""
@@ -29,8 +29,7 @@ NOT_TAKEN = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", 
 NO_UNIT = {"", "-", "–", "—"}
 UNREADABLE = {
     UNSAVED: "the formulas have no saved values. Open the file in a spreadsheet program and save it, to compute them.",
-    MISSHOWN: "the number format scales the value, or adds words to it. Give the cells the format General, and put "
-    "the unit in the header.",
+    MISSHOWN: f"the number format scales the value, or adds words to it. {RETYPE}",
 }
 
 

@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from typing import Any
 
 from ...core.checks import InputError
 from .headers import UNIT
-from .rows import MAX_COLUMNS, Row, kept
+from .rows import INVISIBLE, MAX_COLUMNS, Row, kept
 
 XLSX_START = b"PK\x03\x04"
 OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
@@ -19,6 +20,10 @@ UNSAVED = "#UNSAVED!"
 """Stands for a formula with no saved value, as in a workbook that a script wrote."""
 MISSHOWN = "#MISSHOWN!"
 """Stands for a number whose format shows it as another, as 0.0, shows 52000 as 52.0."""
+RETYPE = (
+    "Type the values that you mean into new cells, with any unit in the header and any % in the cell. "
+    "Do not just clear the format, which may change the numbers that you see."
+)
 SCALING_RULE = re.compile(rb'<dxf>(?:(?!</dxf>).)*formatCode="[^"]*[0#],(?![0#?])', re.DOTALL)
 """The style of a conditional format that shows numbers in thousands."""
 LAST_ROW = 1_048_576
@@ -29,6 +34,8 @@ SHOWN_AS_WRITTEN = re.compile(r'"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]')
 """The parts of a number format that are text: 0.0"%" shows 2 as 2.0%, where 0.0% shows it as 200.0%."""
 SHOWN_AS_SPACE = re.compile(r"[_*].|\[[^]]*\]")
 SHOWN_AS_DIGITS = re.compile(r"general|@|(?:[0#?]+(?:[, ][0#?]+)*\.?|\.)[0#?]*(?:e[+-][0#]+|/[\d#?]+)?", re.IGNORECASE)
+DECORATION = (INVISIBLE, "Sc")
+"""The Unicode categories of marks of direction and of currency signs, which say nothing of a number's size."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -46,7 +53,7 @@ def workbook_rows(data: bytes, name: str) -> list[list[Row]]:
                 f"{name} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB. Copy the table to a new file."
             )
         if SCALING_RULE.search(_part(archive, "styles.xml")):
-            raise InputError(f"{name} has a conditional format that scales numbers. Clear its rules, or save as CSV.")
+            raise InputError(f"{name} has a conditional format that scales numbers. Use a new workbook. {RETYPE}")
         # XlsxWriter saves 0 for each formula, and asks the spreadsheet to compute them all as it opens the file.
         is_stale = b'fullCalcOnLoad="1"' in _part(archive, "workbook.xml")
         data = _without_empty_cells(archive)
@@ -122,9 +129,12 @@ def _cell_text(cell: Any) -> str:
 
 def _shown(value: float, section: str) -> str:
     """A number under one section of a format, which may add a sign, brackets, and a percent sign or a unit."""
+    section = re.sub(r"\s", " ", section)  # Many languages put a no-break space before a percent sign or a unit.
     codes = SHOWN_AS_SPACE.sub("", SHOWN_AS_WRITTEN.sub("", section))
     words = "".join("".join(groups) for groups in SHOWN_AS_WRITTEN.findall(section))
-    added = (SHOWN_AS_DIGITS.sub("", codes, count=1) + words).strip(" ()+±-−" if value <= 0 else " ()+±")
+    around = SHOWN_AS_DIGITS.sub("", codes, count=1) + words
+    added = "".join(character for character in around if unicodedata.category(character) not in DECORATION)
+    added = added.strip(" ()+±~≈-−" if value <= 0 else " ()+±~≈")
     if added and not re.fullmatch(UNIT, added, re.IGNORECASE):
         return MISSHOWN
     # The exponent marks a true number, whose point cannot be a thousands separator.
