@@ -222,12 +222,28 @@ def ome_stack(slices, planes):
         ),
         (ome_stack(5, '<TiffData PlaneCount="900000000"/>'), "claims 900,000,000 planes"),
         ("ImageJ=1.54f\nimages=3\nslices=3\n", "5 pages"),
+        ("ImageJ=1.54f\nimages=7\n", "5 pages"),
         ("ImageJ=1.54f\nimages=200000000\nslices=200000000\n", "damaged"),
     ],
 )
 def test_pages_that_the_header_misdescribes_are_refused(path, description, message, silenced):
     with pytest.raises(ec.InputError, match=message):
         values(described(path, description))
+
+
+def test_an_imagej_header_may_count_its_images_without_calling_them_slices():
+    with tifffile.TiffFile(CASES / "short-header.tif") as file:
+        pages = np.array([page.asarray() for page in file.pages])
+    assert pages.shape == (6, 40, 48)
+    found = values(CASES / "short-header.tif", "0=1,1..=10")
+    assert np.array_equal(found, np.where(pages, 10, 1))
+
+
+def test_a_short_header_does_not_let_the_first_slice_pass_for_the_stack(path):
+    """ImageJ describes only the first page of a large stack, and tifffile finds the others by the count of slices."""
+    path.write_bytes((CASES / "one-directory.tif").read_bytes().replace(b"slices=", b"others="))
+    with pytest.raises(ec.InputError, match="header does not describe"):
+        values(path)
 
 
 def test_a_claim_is_checked_before_tifffile_lists_its_planes(monkeypatch):

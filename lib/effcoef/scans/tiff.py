@@ -13,10 +13,10 @@ from ..core.tensors import Array
 from .scan import UNCLEAR, WHITE, Scan, colour_levels, from_resolution, grey_ramp, require_opaque, require_small_enough
 
 HARMLESS = re.compile(
-    r"Tag (0|269|27[12]|30[56]|31[56]|700|\d{4,5}) @|is not a valid|coercing|GDAL_NODATA|GeoKey|BinaryOnly|"
-    r"disabling|estimating|read_(uic|lsm|tvips|micromanager)|(imagej|fluoview|ini|artist)_metadata"
+    r"Tag (0|269|27[12]|30[56]|31[56]|700|\d{4,5}) @|is not a valid|coercing|GDAL_NODATA|GeoKey|estimating|Datetime|"
+    r"correcting LSM|read_(uic|lsm|tvips|micromanager|json|utf8)|(imagej|fluoview|ini|artist)_metadata"
 )
-"""tifffile reads what it can, and logs the rest. These entries are about captions and makers' notes, not pixels."""
+"""tifffile reads what it can, and warns of the rest. These are about captions and makers' notes, not pixels."""
 ONE_AT_A_TIME = threading.Lock()
 """tifffile has one log for all threads."""
 OME_COUNTS = ("SizeZ", "SizeC", "SizeT", "PlaneCount", "NumPlanes")
@@ -65,7 +65,8 @@ def read_tiff(path: str) -> Scan:
     with ONE_AT_A_TIME, mock.patch("tifffile.tifffile.logger") as logger, tifffile.TiffFile(path) as file:
         _require_few_planes(file, path)
         values, axes, page = _pixels(file, path)
-        _require_whole(file, [call.args[0] for call in logger().method_calls], path)
+        complaints = [arguments[0] for level, arguments, _ in logger().method_calls if level != "debug"]
+        _require_whole(file, complaints, path)
         values = _in_order(values, axes, path)
         values, coloured = _merged_samples(values, page, path)
         sides = _sides(file, page)
@@ -88,16 +89,20 @@ def _require_few_planes(file: Any, path: str) -> None:
             raise InputError(f"{path} claims {planes:,} planes, and the limit is {MOST_PLANES:,}. Save fewer slices.")
 
 
-def _require_whole(file: Any, log: list[str], path: str) -> None:
+def _require_whole(file: Any, complaints: list[str], path: str) -> None:
     """Refuse a file of which tifffile skipped a page, or filled one with zeros."""
-    for entry in log:
+    for entry in complaints:
         if not HARMLESS.search(entry):
             cause = quoted(re.sub("^<.*?> ", "", entry), 120)
             raise InputError(f"{path} is damaged or cut short: tifffile says {cause}. Copy or save it again.")
     images = [level for one in file.series for level in one.levels if not level.keyframe.is_reduced]
     read = sum(image.size // image.keyframe.size for image in images)
     stored = sum(not page.aspage().is_reduced for page in file.pages)
-    if read < stored or any(page is None for image in images if image.kind == "ome" for page in image):
+    # A short ImageJ header gives only a count of images, which tifffile does not check.
+    header = file.imagej_metadata or {}
+    counted = 0 if header.keys() & {"slices", "frames", "channels"} else header.get("images", 0)
+    has_gap = any(page is None for image in images if image.kind == "ome" for page in image)
+    if read < max(stored, counted) or has_gap:
         raise InputError(
             f"{path} has {stored} pages, which its header does not describe rightly. Save the stack again."
         )
