@@ -51,6 +51,9 @@ def test_a_file_that_was_read_in_part_is_refused(name, message):
 
 WHOLE = {
     "spaces.inp": (CASES / "spaces.inp").read_text(),
+    "keywords.inp": (CASES / "keywords.inp").read_text(),
+    "rare-materials.inp": NODES + ELEMENTS + "*Parameter\nk = 2\n*Material, name=A\n*Dielectric\n1.\n*Swelling\n1.\n"
+    "*Sorption\n*Hyperfoam\n*Eos, type=USUP\n*Cap Hardening\n*Step\n*Model Change, type=contact pair, remove\nA, B\n",
     "lower-case.inp": "\ufeff" + (NODES + " " + ELEMENTS).lower().replace("dc2d4", "s4r").replace("\n", "\r\n"),
     "continued.inp": NODES.replace("*NODE", "*NODE, NSET=all,") + ELEMENTS.replace(",TYPE", ",\n ELSET=all, TYPE"),
     "two-node-blocks.inp": NODES.replace("4,0,1", "*Node, system=R\n4,0,1") + ELEMENTS,
@@ -80,6 +83,11 @@ REFUSED = {
     "mapped.inp": (NODES + "*NMAP, NSET=all, TYPE=SCALE\n0,0,0\n2,2,2\n" + ELEMENTS, "NMAP"),
     "copied.inp": (NODES + ELEMENTS + "*Material, name=A\n*El Copy, element shift=2\n", "El Copy"),
     "abbreviated.inp": (NODES + ELEMENTS.replace("2,2,3", "*ELEM,TYPE=DC2D4\n2,2,3"), r"\*ELEM,"),
+    "misspelt.inp": (NODES + ELEMENTS.replace("2,2,3", "*ELEMNET,TYPE=DC2D4\n2,2,3"), "ELEMNET"),
+    "short.inp": (NODES + ELEMENTS + "*ELG\n1,2,1,1\n", "ELG"),
+    "sector.inp": (NODES + ELEMENTS + "*CYCLIC SYMMETRY MODEL, N=12\n", "CYCLIC"),
+    "imperfect.inp": (NODES + ELEMENTS + "*IMPERFECTION\n3,0.1,0\n", "IMPERFECTION"),
+    "locked.inp": (NODES + ELEMENTS + "*INCLUDE, PASSWORD=a, INPUT=more.inp\n", "INCLUDE"),
     "elsewhere.inp": (NODES + ELEMENTS + "*ELEMENT,TYPE=DC2D4,\nINPUT=more.inp\n", "INPUT=more"),
     "local.inp": ("*SYSTEM\n1,0,0\n" + NODES + ELEMENTS, "SYSTEM"),
     "axisymmetric.inp": (NODES + ELEMENTS.replace("DC2D4", "CAX4P"), "CAX4P"),

@@ -19,14 +19,17 @@ USED = {
     "*INSTANCE": "NAME=.*|PART=.*",
 }
 """The keywords that make the mesh, each with the parameters that it may have."""
-HARMLESS = re.compile(
-    "HEADING|ASSEMBLY|^.END|SET$|SECTION|SURFACE|ORIENTATION|DISTRIBUTION|TRANSFORM|PARAMETER$|CONSTANTS|CONTROLS|"
-    "MATERIAL|CONDUCT|DENSITY|HEAT|ELASTIC|PLASTIC|EXPANSION|ELECTRIC|DIFFUSIV|PERMEAB|DAMAGE|DAMPING|CREEP|DEPVAR|"
-    "HARDENING|VISCO|POTENTIAL|CONCRETE|DRUCKER|MOHR|TESTDATA|STIFFNESS|MASS|INERTIA|SPRING|DASHPOT|RIGIDBODY|"
-    "CONTACT|FRICTION|GAP|FILM|EQUATION|MPC|COUPLING|KINEMATIC|DISTRIBUTING|AMPLITUDE|BOUNDARY|CONDITIONS|LOAD|FLUX|"
-    "PRINT|OUTPUT|RESTART|FILE|TIMEPOINTS"
+SHAPING = (
+    # These add nodes or elements,
+    *("*NGEN", "*NFILL", "*NCOPY", "*ELGEN", "*ELCOPY", "*IMPORT", "*INCLUDE"),
+    # these move nodes,
+    *("*SYSTEM", "*NMAP", "*ADJUST", "*IMPERFECTION", "*PARAMETERSHAPEVARIATION"),
+    # these repeat the mesh,
+    *("*SYMMETRICMODELGENERATION", "*CYCLICSYMMETRYMODEL"),
+    # and these remove, join or crack parts of it.
+    *("*MODELCHANGE", "*ELEMENTPROGRESSIVEACTIVATION", "*TIE", "*ENRICHMENT"),
 )
-"""Parts of the names of keywords for sets, materials, contact, loads and output, which neither add nor move a node."""
+"""The other keywords that change the body. The rest describe its material, loads and output, and are passed over."""
 KEYWORD_LINE = re.compile(r"(?m)^[ \t]*(\*(?:.*,[ \t]*\n(?=[ \t]*[A-Za-z]))*.*)")
 """A line that ends in a comma may go on with more parameters in the next."""
 INCLUDE = re.compile(r'(?im)^[ \t]*\* *include *,\s*input *= *"?(.*?)"? *$')
@@ -68,27 +71,34 @@ def _text(path: Path, depth: int = 0) -> str:
 
 
 def _used_blocks(text: str, path: Path) -> dict[str, list[tuple[str, str]]]:
-    """For each keyword that makes the mesh, its lines and the data below them. Others must be known to be harmless."""
+    """For each keyword that makes the mesh, its lines and the data below them."""
     blocks: dict[str, list[tuple[str, str]]] = {keyword: [] for keyword in USED}
-    in_steps = False
     parts = KEYWORD_LINE.split(text)
     for written, data in zip(parts[1::2], parts[2::2], strict=True):
         line = "".join(written.upper().split()).rstrip(",")  # Abaqus ignores the case of such a line, and its blanks.
-        keyword, *parameters = line.split(",")
-        in_steps |= keyword == "*STEP"
-        if keyword in USED:
-            blocks[keyword].append((line, data))
-            is_known = all(re.fullmatch(USED[keyword], parameter) for parameter in parameters)
-        elif keyword == "*SYSTEM":
-            is_known = not data.strip()  # Without data it is the global system.
-        else:
-            is_known = bool(HARMLESS.search(keyword)) or (in_steps and keyword != "*MODELCHANGE")
-        if not is_known:
+        if _has_unread_shape(line, data):
             raise InputError(
-                f"{path} has {quoted(written)}, which is not read and may change the shape. Delete it if it does not, "
+                f"{path} has {quoted(written)}, which is not read and changes the shape. Mesh it without that, "
                 f"or {REMEDY}"
             )
+        keyword = line.split(",")[0]
+        if keyword in USED:
+            blocks[keyword].append((line, data))
     return blocks
+
+
+def _has_unread_shape(line: str, data: str) -> bool:
+    """Whether a keyword's line and data say something of the shape that `read_abaqus` would miss."""
+    keyword, *parameters = line.split(",")
+    if keyword in USED:
+        return not all(re.fullmatch(USED[keyword], parameter) for parameter in parameters)
+    if keyword == "*SYSTEM":
+        return bool(data.strip())  # Without data it is the global system.
+    if keyword == "*PARAMETER" or "TYPE=CONTACTPAIR" in parameters:  # They only look like two of SHAPING.
+        return False
+    is_misspelt_element = bool(PLANE_TYPE.search(line) or SOLID_TYPE.search(line))
+    # Abaqus takes the beginning of a keyword for the whole.
+    return is_misspelt_element or any(name.startswith(keyword) for name in (*USED, *SHAPING))
 
 
 def _placed(points: Array, data: str) -> Array:
