@@ -182,7 +182,7 @@ def test_commas_in_brackets_need_no_quotes():
         (b"\x89PNG\x00\x00\x01" * 9, "not a text table|no header"),
         (b"PK\x03\x04 cut short", "damaged"),
         (workbook(*[[["load", "power"], ["nx", 1]]] * 2), "2 sheets"),
-        ("load,power\n" + "nx,1\n" * 20_001, "20,000 rows"),
+        ("load,power\n" + "nx,1\n" * 22_000, "22,000 rows"),
         ("load,power\n" + "".join(f"{k}*nx,1\n" for k in range(1, 1002)), "limit is 1,000"),
     ],
     ids=lambda value: repr(value[:30]) if isinstance(value, str) else "bytes",

@@ -175,7 +175,7 @@ def test_r_that_is_not_u_over_i_earns_a_warning():
         ("a,b,m,n,r (ohm m)\n1,2,3,4,1\n", "unit"),
         ("a,b,m,n,r,std (V)\n1,2,3,4,1,1\n", "unit"),
         ("a (m),b (m),m (m),n (m),r\n1,2,3,4,1\n", "unit"),
-        ("a,b,m,n,r\n" + "1,2,3,4,1\n" * 20_001, "20,000 rows"),
+        ("a,b,m,n,r\n" + "1,2,3,4,1\n" * 20_001, "20,001 readings; the limit is 20,000"),
         (UNIFIED.replace("6#", "7#"), "counts 7 electrodes, but 6"),
         (UNIFIED.replace("6#", "5#"), "row 8.*number of data"),
         (UNIFIED.replace("2\n# a", "3\n# a"), "counts 3 data, but 2"),
@@ -295,3 +295,17 @@ def test_clipped_readings_are_named_and_left_out(low, high, noise):
 def test_a_channel_stuck_at_its_offset_is_dead_but_a_small_reading_repeated_is_not():
     assert "channel e5 is dead" in read(table(EVERY_ROW, lambda row, r: 0.013 if 5 in row[2:] else r)).warnings[0]
     assert not read("a,b,m,n,r\n" + "1,2,4,3,1e-6\n" * 3 + "2,3,1,4,16\n" * 4).warnings
+
+
+@pytest.mark.parametrize(
+    "above, row",
+    [
+        ("A title\n# A remark\na,b,m,n,r\n", "1,2,4,3,0.5\n"),
+        ("4\n0 0\n1 0\n1 1\n0 1\n20000\n# a b m n r\n", "1 2 4 3 0.5\n"),
+    ],
+    ids=["table", "unified"],
+)
+def test_as_many_readings_as_the_limit_are_read(above, row):
+    corners = ec.Box(1, 1, electrodes=ec.Electrodes([(0, 0), (1, 0), (1, 1), (0, 1)]))
+    measured = read(above + row * 20_000, corners)
+    assert len(measured.energies) == 20_000

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from ...core.checks import InputError
+from ...core.measurements import MAX_READINGS
 from ...support.display import printable
 from ...support.quantities import FULL_WIDTH
 
-MAX_ROWS = 20_000
+MAX_ROWS = MAX_READINGS + 2000
+"""There is room beside the readings for a title, a header, remarks and a list of electrodes."""
 MAX_COLUMNS = 1000
 DELIMITERS = "\t;,|"
 BLANK = DELIMITERS + " \n"
