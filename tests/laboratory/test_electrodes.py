@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import effcoef as ec
 
+CASES = Path(__file__).parent / "cases/contacts"
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 UNEVEN = ([(0.4, 0), (1.5, 0), (2, 0.5), (1.5, 1), (1, 1.6), (0.4, 2), (0, 1)], [0.3, 0.2, 0.4, 0.15, 0.3, 0.25, 0.5])
 TENSOR = np.array([[3.0, 1.0], [1.0, 2.0]])
@@ -61,3 +64,36 @@ def test_designed_patterns_beat_plain_pairs():
 def test_misplaced_electrodes_are_refused(centres, message):
     with pytest.raises(ec.InputError, match=message):
         ec.Box(1, 1, electrodes=ec.Electrodes(centres, 0.2))
+
+
+def test_contacts_buried_in_a_large_block_are_refused(cli):
+    """They are 0.2 apart and 0.1 deep. On the surface they would give 76 Ω m for a block of 100."""
+    options = ["--electrodes", CASES / "buried-contacts.csv", "--domain", "box:25,25,15", "--symmetry", "isotropic"]
+    done = cli("identify", CASES / "buried.csv", *options)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "Electrode 1 is 0.1 away" in done.stderr and "at most 0.02. Buried" in done.stderr
+
+
+@pytest.mark.parametrize("sides, width", [((25, 25), None), ((25, 25), 0.05), ((25, 25, 15), None)])
+@pytest.mark.parametrize("outwards", [-1, 1])
+def test_a_miss_is_judged_against_the_nearest_contact(sides, width, outwards):
+    def line(apart, miss):
+        centres = [(10 + k * apart, *[12.5] * (len(sides) - 2), sides[-1] + outwards * miss) for k in range(4)]
+        return ec.Box(*sides, electrodes=ec.Electrodes(centres, width))
+
+    line(apart=2, miss=0.05)
+    line(apart=0.2, miss=0.01)
+    with pytest.raises(ec.InputError, match=r"0\.05 away"):
+        line(apart=0.2, miss=0.05)
+
+
+@pytest.mark.parametrize("radius, count, places", [(1, 64, 2), (0.15, 128, 3)])
+def test_a_crowded_ring_may_be_typed_to_few_places(radius, count, places):
+    angles = 0.1 + 2 * np.pi * np.arange(count) / count
+    centres = np.round(radius * np.c_[np.cos(angles), np.sin(angles)], places)
+    assert len(ec.Disk(radius, electrodes=ec.Electrodes(centres)).electrodes.centres) == count
+
+
+def test_contacts_that_touch_are_named_as_such_though_they_are_rounded():
+    with pytest.raises(ec.InputError, match="1 and 2 touch"):
+        ec.Disk(1, electrodes=ec.Electrodes([(0.707, 0.707), (0.707, 0.7071), (-1, 0), (0, -1)]))

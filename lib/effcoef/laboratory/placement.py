@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from skfem import Mesh
 
 from ..core.checks import InputError
@@ -13,6 +14,9 @@ OFF_BY_WIDTH = 0.1
 OFF_BY_LOOP = 1e-3
 """A centre may miss the boundary by the larger of these shares of its width and of its loop's length, as typed
 positions are rounded."""
+OFF_BY_NEIGHBOUR = 0.1
+"""The share of the loop counts only up to this share of the way to the nearest other centre. Four points in a line,
+so deep in a solid, read 1.7% less than on its surface. Half of it would refuse a ring of 64 typed to two places."""
 TOUCHING = 1e-4
 """Two electrodes touch if the gap is below this share of a width, or for points, of their loop's length."""
 
@@ -42,17 +46,8 @@ class Placement:
         self.centre = read_only(centre)
         self.length = read_only(np.array([self._arcs[k][-1] for k in loop]))
         self.widths = read_only(widths)
-        self._require_on_boundary(distances)
+        _require_on_boundary(centres, distances, self.length, widths)
         self.gaps = read_only(self._checked_gaps(may_abut).min(axis=0))
-
-    def _require_on_boundary(self, distances: Array) -> None:
-        too_far = distances > np.maximum(OFF_BY_WIDTH * self.widths, OFF_BY_LOOP * self.length)
-        if too_far.any():
-            k = too_far.argmax()
-            raise InputError(
-                f"Electrode {k + 1} is {distances[k]:.3g} away from the specimen's boundary. "
-                "Check the specimen's size and origin, and the units of the electrodes' positions."
-            )
 
     def _checked_gaps(self, may_abut: bool) -> Array:
         """The gap between each two electrodes. An electrode's gap to itself runs round its loop."""
@@ -103,6 +98,21 @@ class Placement:
         return np.where(covered.any(axis=1), covered.argmax(axis=1), -1)
 
 
+def _require_on_boundary(centres: Array, misses: Array, loop: Array | float, widths: Array | float = 0.0) -> None:
+    """Refuse centres that miss the boundary by more than rounding. `loop` is the length of the way round it."""
+    apart = cdist(centres, centres)
+    neighbours = np.where(apart > TOUCHING * loop, apart, np.inf).min(axis=0)  # Nearer ones are refused as touching.
+    rounding = np.minimum(OFF_BY_LOOP * loop, OFF_BY_NEIGHBOUR * neighbours)
+    allowed = np.maximum(OFF_BY_WIDTH * widths, rounding)
+    if (misses > allowed).any():
+        k = np.argmax(misses > allowed)
+        raise InputError(
+            f"Electrode {k + 1} is {misses[k]:.3g} away from the specimen's boundary, where rounding explains at most "
+            f"{allowed[k]:.2g}. Buried electrodes are not modelled. Check the specimen's size and origin, and the "
+            "units and digits of the electrodes' positions."
+        )
+
+
 def _arc_lengths(path: Array) -> Array:
     """The length of a path (n, 2) from its start to each of its points."""
     return np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
@@ -115,13 +125,7 @@ def on_surface(mesh: Mesh, centres: Array) -> Array:
     triangles = mesh.p.T[mesh.facets[:, mesh.boundary_facets()]]
     points = np.array([_nearest(triangles, centre) for centre in centres])
     girth = 2 * np.sort(np.ptp(mesh.p, axis=1))[1:].sum()
-    misses = np.linalg.norm(points - centres, axis=1)
-    if misses.max() > OFF_BY_LOOP * girth:
-        k = np.argmax(misses > OFF_BY_LOOP * girth)
-        raise InputError(
-            f"Electrode {k + 1} is {misses[k]:.3g} away from the specimen's surface. "
-            "Check the specimen's size and origin, and the units of the electrodes' positions."
-        )
+    _require_on_boundary(centres, np.linalg.norm(points - centres, axis=1), girth)
     touching = KDTree(points).query_pairs(TOUCHING * girth)
     if touching:
         first, second = min(touching)
