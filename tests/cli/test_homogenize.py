@@ -4,7 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
+
+import effcoef as ec
 
 IMAGES = Path(__file__).parents[1] / "scans/images"
 A_STAR = np.diag([19.3378, 11.8312])  # The paper's
@@ -144,3 +147,38 @@ def test_a_sample_that_nothing_crosses_has_a_result_but_no_plot(cli):
 
 def test_a_simulated_image_keeps_the_proportions_of_its_pixels(cli):
     assert "rectangle:1,1.5" in cli("simulate", "stripes.png", "--phases", "0=1,255=3", "--voxel", "1,3").stdout
+
+
+def test_an_array_of_conductivities_needs_no_phases(cli):
+    done = cli("homogenize", IMAGES / "field.npy", "--json")
+    coefficient = np.array(json.loads(done.stdout)["coefficient"])
+    assert coefficient == pytest.approx(ec.homogenize(ec.Pixels(np.load(IMAGES / "field.npy"))).coefficient)
+    assert coefficient.diagonal() == pytest.approx([0.971, 1.032], abs=5e-4) and not done.stderr
+    assert "Phases: 576, from level 0.0202" in cli("homogenize", IMAGES / "field.npy", "--divisions", 1).stdout
+
+
+@pytest.mark.parametrize("name, kind", [("layers.npy", int), ("layers.npy", float), ("layers.tif", np.float32)])
+def test_values_that_may_be_labels_are_taken_for_conductivities_with_a_warning(cli, piped, name, kind):
+    """Layers of 1 and 3 have the harmonic mean across them, and the arithmetic mean along."""
+    save = np.save if name.endswith("npy") else tifffile.imwrite
+    save(name, np.array([[1, 3, 1, 3]] * 2, dtype=kind))
+    done = cli("homogenize", name, "--json")
+    assert json.loads(done.stdout)["coefficient"] == pytest.approx(np.diag([1.5, 2]), abs=1e-9)
+    assert "taken for conductivities" in done.stderr
+    assert piped(f"simulate {name}")["coefficient"][0][0] == pytest.approx(1.5)
+
+
+def printed_columns(result):
+    rows = [line.split()[1:] for line in str(result).splitlines() if re.match(r"A\d\d ", line)]
+    return np.array(rows, dtype=float).T
+
+
+def test_the_printed_bounds_of_an_oblique_band_hold_each_entry(cli):
+    """The finer solve is within 1e-3 of the exact tensor, and the coarse bounds are far wider."""
+    line = ["homogenize", IMAGES / "band.npy", "--phases", "0=1,1=10"]
+    close = printed_columns(cli(*line).stdout)[0]
+    for options in ([], ["--divisions", 1]):
+        coefficient, lower, upper, reuss, voigt = printed_columns(cli(*line, *options).stdout)
+        for entries in (coefficient, close):
+            assert (lower < entries).all() and (entries < upper).all()
+            assert (reuss < entries).all() and (entries < voigt).all()

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import effcoef as ec
 from effcoef.forward import correctors
+from effcoef.forward.homogenized import Homogenized
 from effcoef.paper import cosine_cell, periodic_cell
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is not a periodic cell")
@@ -180,3 +181,16 @@ def test_a_function_whose_corners_defeat_the_mesh_warns_with_a_true_estimate(mon
 def test_what_cannot_be_homogenized_is_refused(cell, options, message):
     with pytest.raises(ec.InputError, match=message):
         ec.homogenize(cell, **options)
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([2, 3]))
+def test_the_printed_range_of_each_entry_holds_every_tensor_between_the_bounds(seed, size):
+    """Such a tensor is L + R X Rᵀ, where R Rᵀ is the gap and X has its eigenvalues between 0 and 1."""
+    rng = np.random.default_rng(seed)
+    root, turn = rng.normal(size=(2, size, size))
+    axes, _ = np.linalg.qr(turn)
+    between = np.eye(size) + root @ axes @ np.diag(rng.integers(2, size=size)) @ axes.T @ root.T
+    result = Homogenized(between, 0.0, voigt=np.eye(size) + root @ root.T, reuss=np.eye(size))
+    rows = [line.split()[1:] for line in str(result).splitlines() if line.startswith("A")]
+    entries, least, greatest = np.array(rows, dtype=float).T
+    assert (least <= entries).all() and (entries <= greatest).all()

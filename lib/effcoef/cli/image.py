@@ -21,7 +21,7 @@ def add_image_options(parser: ArgumentParser) -> None:
         "--phases",
         metavar="LEVEL=VALUE,...",
         help="the conductivity of each stored level, range of levels such as 0..89, or #rrggbb colour; "
-        "a tensor is A11:A12:A22; for homogenize, 0 is a void",
+        "a tensor is A11:A12:A22; for homogenize, 0 is a void (default: an array's own values)",
     )
     add("--voxel", type=numbers, metavar="DX,DY[,DZ]", help="a voxel's sides (default: the file's spacing, or a cube)")
 
@@ -35,7 +35,7 @@ def chosen_image(options: Namespace) -> Pixels:
     """The image that MATERIAL names."""
     if not os.path.exists(options.material):
         raise InputError(f"{quoted(options.material, 200)} is not periodic, checkerboard or an image file. Check it.")
-    return read_image(options.material, options.phases or {}, voxel=options.voxel)
+    return read_image(options.material, options.phases or None, voxel=options.voxel)
 
 
 def image_sample(options: Namespace) -> tuple[Pixels | Periodic, Box]:

@@ -1,7 +1,6 @@
 """What `homogenize` returns."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from itertools import islice
 
 import numpy as np
 from scipy import linalg
@@ -65,6 +64,7 @@ class Homogenized(Report):
     upper
         The upper bound, likewise. The geometric mean of the two is `coefficient`.
         They hold for the voxels as given, and do not cover how well those stand for the real material.
+        All four bounds are tensors, which hold in every direction. The report shows what follows for each entry.
     fractions
         For an image, the share of each phase, by its level, range or colour. None past 10,000 phases.
     warnings
@@ -98,27 +98,36 @@ class Homogenized(Report):
         return [*sections, error, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def _table(self) -> Table:
-        matrices = {
-            "coefficient": self.coefficient,
-            "lower": self.lower,
-            "upper": self.upper,
-            "Reuss bound": self.reuss,
-            "Voigt bound": self.voigt,
-        }
+        matrices = {"coefficient": self.coefficient}
+        if self.lower is not None and self.upper is not None:
+            matrices["lower"], matrices["upper"] = _entry_bounds(self.lower, self.upper)
+        matrices["Reuss bound"], matrices["Voigt bound"] = _entry_bounds(self.reuss, self.voigt)
         size = len(self.coefficient)
         shown = upper(np.eye(size) if self._diagonal else np.ones((size, size))) > 0
         columns = {"entry": np.array(entry_names(size))[shown]}
         for name, matrix in matrices.items():
-            if matrix is not None:
-                entries = upper(matrix)[shown]
-                columns[name] = np.where(abs(entries) > SHOWN_AS_ZERO * matrix.max(), entries, 0.0)
+            entries = upper(matrix)[shown]
+            columns[name] = np.where(abs(entries) > SHOWN_AS_ZERO * matrix.max(), entries, 0.0)
         return Table(columns, digits=6)
 
 
+def _entry_bounds(below: Array, above: Array) -> tuple[Array, Array]:
+    """The least and the greatest value of each entry of a tensor that lies between two others in every direction.
+
+    With G = above - below, entry ij is within √(G_ii G_jj) / 2 of the two's mean. On the diagonal that gives their own
+    entries. Off it, their own entries bound nothing, and may even come in the wrong order.
+    """
+    gap = above - below
+    widths = np.maximum(gap.diagonal(), 0)
+    margin = (np.sqrt(np.outer(widths, widths)) - gap) / 2
+    return below - margin, above + margin
+
+
 def _fractions_line(fractions: dict[str, float]) -> str:
-    shares = [f"{100 * share:.3g}% of level {name}" for name, share in islice(fractions.items(), MOST_SHOWN_PHASES)]
     if len(fractions) > MOST_SHOWN_PHASES:
-        shares.append(f"and {len(fractions) - MOST_SHOWN_PHASES:,} more")
+        lowest, *_, highest = fractions
+        return f"Phases: {len(fractions):,}, from level {lowest} to level {highest}."
+    shares = [f"{100 * share:.3g}% of level {name}" for name, share in fractions.items()]
     return f"Phases: {', '.join(shares)}."
 
 

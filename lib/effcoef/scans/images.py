@@ -20,7 +20,7 @@ from .scan import WHITE, Scan, colour_levels
 
 
 def read_image(
-    path: str | os.PathLike[str], phases: Mapping[Any, Any] | str, *, voxel: Sequence[float] | None = None
+    path: str | os.PathLike[str], phases: Mapping[Any, Any] | str | None = None, *, voxel: Sequence[float] | None = None
 ) -> Pixels:
     """Read a PNG, a TIFF, a BMP, a ``.npy`` array or a folder of slices. Pages or slices make a 3D material.
 
@@ -33,15 +33,18 @@ def read_image(
     phases
         The coefficient of each stored level, such as ``{0: 1, 255: 10}``, of each range of levels, such as
         ``"0..89"``, or of each colour, such as ``"#ff0000"``. Or the same as text: ``"0..89=1,90..255=10:2:5"``, with
-        a tensor's upper triangle parted by colons.
+        a tensor's upper triangle parted by colons. Without it, the values of a ``.npy`` array or of a floating-point
+        TIFF are the conductivities.
     voxel
         A voxel's sides along x, y and z, in place of the spacing in the file.
     """
-    if not isinstance(phases, str | Mapping):
+    if not isinstance(phases, str | Mapping | None):
         raise InputError("The phases map each level to its coefficient. Give a dictionary, such as {0: 1, 255: 10}.")
-    pairs = _parsed(phases) if isinstance(phases, str) else phases.items()
+    pairs = _parsed(phases) if isinstance(phases, str) else (phases or {}).items()
     given = [(_levels(key), value) for key, value in pairs]
     scan = read_scan(os.fspath(path))
+    if phases is None and _may_hold_conductivities(scan, path):
+        return Pixels(scan.values, voxel=_stated_voxel(scan, path) if voxel is None else voxel)
     reading = _chosen_reading(scan, given, path)
     ranges = _ranges_for(reading, given)
     labels, occurring = classify(reading.values, ranges, reading.name)
@@ -52,6 +55,21 @@ def read_image(
     if voxel is None:
         voxel = _stated_voxel(scan, path)
     return Pixels(labels, dict(enumerate(table)), voxel=voxel, _names=dict(enumerate(names)))
+
+
+def _may_hold_conductivities(scan: Scan, path: str | os.PathLike[str]) -> bool:
+    """A picture never does. Whole numbers may be labels, and a TIFF may hold greys: both earn a warning."""
+    is_array = os.fspath(path).lower().endswith(".npy")
+    is_real = scan.values.dtype.kind == "f"
+    if not (is_array or is_real):
+        return False
+    if not (is_array and is_real and (scan.values % 1).any()):
+        warnings.warn(
+            f"The values in {path} were taken for conductivities. If they are labels or grey levels, give each its "
+            "conductivity with --phases (in Python, phases=).",
+            stacklevel=3,
+        )
+    return True
 
 
 def _stated_voxel(scan: Scan, path: str | os.PathLike[str]) -> tuple[float, ...] | None:
