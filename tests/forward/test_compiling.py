@@ -10,16 +10,17 @@ from pathlib import Path
 import numba
 import pytest
 
-from effcoef.forward.cells import compiling
+from effcoef.forward.cells import cache, compiling
 
 KERNELS = """
 from .compiling import compiled
-from .lanes import FACTOR
+from .lanes import FACTOR, LANES
 
 @compiled
 def scale(x):
-    return FACTOR * x
+    return FACTOR * x + LANES
 """
+LANES = "import os; LANES = int(os.environ.get('TEST_LANES', 0)); FACTOR = 2"
 NUMBERS = itertools.count()
 
 
@@ -27,8 +28,9 @@ NUMBERS = itertools.count()
 def package(tmp_path, monkeypatch):
     folder = tmp_path / f"loops{next(NUMBERS)}"
     folder.mkdir()
-    shutil.copy(compiling.__file__, folder)
-    for name, source in {"__init__": "", "lanes": "FACTOR = 2", "kernels": KERNELS}.items():
+    for module in (cache, compiling):
+        shutil.copy(module.__file__, folder)
+    for name, source in {"__init__": "", "lanes": LANES, "kernels": KERNELS}.items():
         (folder / f"{name}.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -49,8 +51,24 @@ def run(package):
 
 def test_an_edit_to_the_number_type_is_compiled(package):
     assert [run(package), run(package)] == [(42, False, ""), (42, True, "")]
-    (package / "lanes.py").write_text("FACTOR = 3")
+    (package / "lanes.py").write_text(LANES.replace("FACTOR = 2", "FACTOR = 3"))
     assert [run(package), run(package)] == [(63, False, ""), (63, True, "")]
+
+
+def test_machines_with_other_lanes_share_a_folder(package, monkeypatch):
+    """Their sources are the same, and so is their processor to Numba, as with NUMBA_CPU_NAME=generic."""
+    for is_stored in (False, True):
+        for lanes in (4, 8):
+            monkeypatch.setenv("TEST_LANES", str(lanes))
+            assert run(package) == (42 + lanes, is_stored, "")
+
+
+@pytest.mark.parametrize(
+    "gone", ["FunctionCache", "CompileResultCacheImpl", "Cache._index_key", "Cache._load_overload"]
+)
+def test_without_numbas_private_parts_the_code_still_runs(package, monkeypatch, gone):
+    monkeypatch.delattr(f"numba.core.caching.{gone}")
+    assert run(package) == (42, False, compiling.UNSUPPORTED)
 
 
 def flipped(data):
@@ -77,18 +95,18 @@ def test_code_that_cannot_be_saved_still_runs(package):
     (path,) = package.glob("__pycache__/*.nbc")
     path.unlink()
     path.mkdir()
-    assert run(package) == (42, False, compiling.UNWRITABLE)
+    assert run(package) == (42, False, cache.UNWRITABLE)
 
 
 def test_with_no_folder_to_write_in_the_code_still_runs(package, monkeypatch):
     (package / "__pycache__").touch()
     for name in ("HOME", "XDG_CACHE_HOME"):
         monkeypatch.setenv(name, str(package / "__pycache__"))
-    assert run(package) == (42, False, compiling.UNWRITABLE)
+    assert run(package) == (42, False, cache.UNWRITABLE)
 
 
 def test_the_solvers_loops_use_this_cache():
     from effcoef.forward.cells import kernels, lanes
 
-    assert {type(kernels.eliminate._cache), type(kernels.substitute._cache)} == {compiling._Cache}
-    assert Path(lanes.__file__).read_bytes() in compiling.SOURCES
+    assert {type(kernels.eliminate._cache), type(kernels.substitute._cache)} == {cache.Cache}
+    assert Path(lanes.__file__).read_bytes() in cache.SOURCES

@@ -1,57 +1,26 @@
-"""Numba's cache of compiled loops, made safe against an edit to another file, damage, and a full disk."""
+"""Compile a loop with Numba, and store it where that is safe."""
 
-import pickle
 import warnings
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, runtime, serialize
 
-SOURCES = [Path(__file__).with_name(name).read_bytes() for name in ("lanes.py", "kernels.py")]
-"""What the machine code is made from. Numba alone would notice only an edit to the last."""
-UNWRITABLE = "The compiled solver cannot be stored, so each run compiles it. Set NUMBA_CACHE_DIR to a writable folder."
-
-
-class _Entry(caching.CompileResultCacheImpl):
-    """Machine code beside its sources, under the checksum of zlib. Damaged code might crash, or give a wrong answer."""
-
-    def reduce(self, result: Any) -> bytes:
-        return zlib.compress(serialize.dumps((SOURCES, super().reduce(result))))
-
-    def rebuild(self, context: Any, packed: bytes) -> Any:
-        sources, reduced = pickle.loads(zlib.decompress(packed))
-        return super().rebuild(context, reduced) if sources == SOURCES else None
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Entry
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        runtime.rtsys.initialize(context)  # Numba's own method loads its whole compiler first, which takes 0.3 s.
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            warnings.warn(f"The compiled solver in {self.cache_path} is damaged, and is compiled again.", stacklevel=1)
-            with suppress(OSError):  # Saving will then fail too, and say so.
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        try:
-            super().save_overload(*arguments)
-        except Exception:
-            warnings.warn(UNWRITABLE, stacklevel=1)
+UNSUPPORTED = (
+    f"The compiled solver cannot be stored with numba {numba.__version__}, so each run compiles it. "
+    "Update effcoef, or install an earlier numba."
+)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, which takes seconds, and keep the result on disk."""
     dispatcher: Any = numba.njit(function, nogil=True)
     try:
-        dispatcher._cache = _Cache(function)
+        from . import cache
+
+        dispatcher._cache = cache.Cache(function)
+    except (ImportError, AttributeError, TypeError):  # Numba's public cache is no substitute: it ignores the lanes.
+        warnings.warn(UNSUPPORTED, stacklevel=1)
     except RuntimeError:  # Numba found no folder to write in.
-        warnings.warn(UNWRITABLE, stacklevel=1)
+        warnings.warn(cache.UNWRITABLE, stacklevel=1)
     return dispatcher
