@@ -1,9 +1,14 @@
+import io
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import effcoef as ec
+from effcoef.forward import features
+from effcoef.forward.cells.scheme import UNFOLLOWED
+from effcoef.meshes import ladder, refinement
 from effcoef.paper import periodic_cell
 
 A_STAR = np.diag([19.3378, 11.8312])
@@ -89,3 +94,31 @@ def test_an_inclusion_as_large_as_the_sample_is_not_explained(noise):
     image[1:3, 1:3] = 0.05
     with pytest.warns(UserWarning, match="No constant tensor"):
         ec.identify(ec.measure(ec.Pixels(image), ec.steklov_loads(7) + ec.uniform_loads()), noise=noise)
+
+
+def test_a_fit_states_no_error_where_the_simulation_could_not(monkeypatch):
+    """The mesh misses a resistive film. The fit's own mesh is exact, which says nothing of that."""
+    monkeypatch.setitem(ladder.MOST_UNKNOWNS, 2, 20_000)
+
+    def film(x):
+        return np.where(abs(np.hypot(*x) - 0.5) < 2e-4, 1e-3, 1.0)
+
+    with pytest.warns(UserWarning, match="cannot be estimated"):
+        measured = ec.measure(film, specimen=ec.Disk(1))
+        from_table = ec.read_measurements(io.StringIO(measured.to_csv()))
+    for data in (measured, from_table, measured.with_noise(0.01), measured[:3]):
+        fit = ec.identify(data)
+        assert fit.error is None and "Discretisation error" not in str(fit)
+    assert ec.identify(replace(measured, warnings=())).error < 1e-3
+
+
+@pytest.mark.parametrize(
+    "warning", [features.MISSED, features.UNRESOLVED, UNFOLLOWED, refinement._shortfall("energies", np.inf, 1e-3)]
+)
+def test_an_error_without_a_figure_is_suspected_before_the_sample(warning):
+    def fitted(*warnings):
+        measured = ec.Measurements(["nx", "ny"], [-0.5, -0.7], warnings=warnings)
+        return ec.identify(measured, symmetry="isotropic", strict=False)
+
+    assert "discretisation error, whose size is unknown" in fitted(warning).warnings[-1]
+    assert "The sample may be" in fitted("Some other doubt.").warnings[-1]

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import effcoef as ec
+from effcoef.inverse import selection
+from effcoef.meshes import refinement
 
 
 def test_probabilities_follow_bayes_rule():
@@ -52,3 +54,11 @@ def test_a_candidate_gets_a_mesh_that_suits_it():
     measured = ec.Measurements("cos(pi*x)*(ny+abs(ny))/2", -1 / (4 * np.pi * np.sqrt(1000)))
     ranking = ec.select(measured, {"coarse answer": np.diag([594, 1]), "true": np.diag([1000, 1])})
     assert ranking.best == "true" and ranking.residuals[0] < 1e-3
+
+
+def test_a_ranking_states_no_error_where_its_meshes_could_not(monkeypatch):
+    monkeypatch.setattr(refinement, "FINEST_LEVEL", 0)
+    monkeypatch.setattr(selection, "power_distance", lambda *_: np.inf)
+    monkeypatch.setattr(selection, "MOST_KEPT_LOADS", 0)
+    ranking = ec.select(ec.Measurements(["nx"], [-0.5]), {"one": 1, "two": 2})
+    assert ranking.error is None and "could not be bounded" in ranking.warnings[0]

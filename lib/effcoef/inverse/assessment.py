@@ -9,6 +9,7 @@ import numpy as np
 from ..core.checks import UndeterminedError
 from ..core.steps import Local
 from ..core.tensors import Array, from_upper
+from ..meshes.refinement import is_unbounded
 from ..meshes.resolution import CONVERGED
 from ..meshes.terminals import terminals_of
 from ..support.display import listing
@@ -188,8 +189,13 @@ class Assessment:
         )
 
     @property
+    def _is_unbounded(self) -> bool:
+        """Whether the simulation or the model may be off by any amount."""
+        return is_unbounded([*self.measured.warnings, *self.choice.best.warnings])
+
+    @property
     def _data_error(self) -> float:
-        """How far the simulation and the model may be from exact, relatively."""
+        """How far the simulation and the model are known to be from exact, relatively."""
         return (self.measured.error or 0) + (self.choice.best.error or 0)
 
     @cached_property
@@ -212,6 +218,8 @@ class Assessment:
         return f"{finding}. {self._likely_cause()}{anyway}"
 
     def _likely_cause(self) -> str:
+        if self._is_unbounded:
+            return "The discretisation error, whose size is unknown, may be the cause. Mend that first."
         electrode = self._suspects.faulty_electrode if self._suspects else None
         if electrode:
             return electrode
@@ -225,7 +233,7 @@ class Assessment:
     @property
     def error(self) -> float | None:
         """The tensor's relative error from the model's mesh, and from that of simulated measurements."""
-        if self.choice.best.error is None:
+        if self.choice.best.error is None or self._is_unbounded:
             return None
         if not self.measured.error:
             return self.choice.best.error

@@ -62,7 +62,7 @@ class Fit(Report):
         The misfit at each iteration.
     error
         An estimate of the tensor's relative discretisation error, with what it inherits from simulated measurements.
-        None if the resolution was given, or no minimum was found.
+        None if the resolution was given, if no minimum was found, or if either part could not be bounded.
     warnings
         A sentence for each reason to doubt the result.
     measurements

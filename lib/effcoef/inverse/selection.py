@@ -15,7 +15,7 @@ from ..core.misfits import Point
 from ..core.specimens import Specimen
 from ..core.tensors import Array, as_tensor
 from ..measurements import Measurements
-from ..meshes.refinement import Level, Refined, power_distance, refine
+from ..meshes.refinement import Level, Refined, is_unbounded, power_distance, refine
 from ..support.display import Report, Section, Table
 from ..support.parallel import one_thread
 from .families import family_of
@@ -49,7 +49,7 @@ class Ranking(Report):
     tied
         The leaders, if the data cannot tell them apart; otherwise empty. `best` is then only the first of them.
     error
-        An estimate of the relative discretisation error of the candidates' energies.
+        An estimate of the relative discretisation error of the candidates' energies. None if it could not be bounded.
     warnings
         A sentence for each reason to doubt the ranking.
     """
@@ -145,7 +145,7 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
         probabilities=None if misfit.noise is None else special.softmax(-values / 2),  # Equation (posterior)
         best=names[0] if explained else None,
         tied=leaders if explained and len(leaders) > 1 else (),
-        error=error,
+        error=None if is_unbounded(mesh_warnings) else error,
         warnings=(*measurements.warnings, *filter(None, [shared.wild_warning]), *mesh_warnings),
         _tensors=[tensors[name] for name in names],
         _measured=measurements,

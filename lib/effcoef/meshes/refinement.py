@@ -8,7 +8,7 @@ then no less than its error. A level that is too costly, or that could not be tr
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -28,6 +28,8 @@ FINEST_LEVEL = 8
 """A ladder's own limits on cost normally stop it sooner."""
 SLOWEST_RATE = 0.9
 """Where the distances hardly shrink, each is taken to be this share of the last, so that their sum stays finite."""
+NO_FIGURE = ("could not be bounded", "cannot be estimated", "the result is unreliable")
+"""Every warning of an error that has no figure says one of these. Stored tables and checkpoints hold them too."""
 
 
 class OutOfReach(InputError):
@@ -119,6 +121,11 @@ def _shortfall(subject: str, error: float, tolerance: float) -> str:
         f"The discretisation error of the {subject} {finding}, and the limits on the mesh stop it from reaching "
         f"{100 * tolerance:.2g}%. Simplify the problem, or compare explicit resolutions with more divisions."
     )
+
+
+def is_unbounded(warnings: Iterable[str]) -> bool:
+    """Whether a result's error may be of any size. Its None does not tell: real measurements have that too."""
+    return any(phrase in warning for warning in warnings for phrase in NO_FIGURE)
 
 
 def power_distance(pairs: Pairs, coarse: Array, fine: Array) -> float:
