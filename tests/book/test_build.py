@@ -60,6 +60,13 @@ def test_new_code_or_parameters_rerun_that_chapter_and_the_tally(built_again):
     assert built_again() == set()
 
 
+def test_a_new_tag_reruns_that_chapter(built_again):
+    """Such a cell must lose the outputs that it had."""
+    tagged = notebook()
+    tagged.cells[1].metadata.tags.append("skip-execution")
+    assert built_again(one=tagged) == {"one", build.TALLY}
+
+
 def test_a_changed_library_reruns_everything(built_again, tmp_path):
     """Even if the file keeps its size and its date."""
     before = (tmp_path / "lib/solver.py").stat()

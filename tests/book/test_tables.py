@@ -62,3 +62,8 @@ def test_a_failed_comparison_gives_both_values(found):
     book.check_close("The mean", 2.01, 2, 0.01)
     with pytest.raises(AssertionError, match=f"The mean should be 2 to within 0.01, but is {found}"):
         book.check_close("The mean", found, 2, 0.01)
+
+
+def test_one_entry_that_is_off_fails_a_comparison_of_many():
+    with pytest.raises(AssertionError, match=r"off by 0\.015"):
+        book.check_close("The tensor", [[2, 0], [0, 1.03]], [[2, 0], [0, 1]], 0.01)

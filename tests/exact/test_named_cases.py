@@ -57,3 +57,26 @@ def test_the_field_error_counts_the_ripple(eps):
     ripple = 0.8 * eps / (2 * np.pi) * np.sin(2 * np.pi * x / eps)
     expected = np.linalg.norm(ripple) / np.linalg.norm(x - 0.5 + ripple)
     assert ec.field_error(1, truth, mean="domain") == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_thin_layer_is_found_beside_a_load_that_has_none():
+    """On a first mesh of deep elements, neither degree would see this half percent, and they would agree.
+
+    The two parts of the load are orthogonal. `ny` has the power 1, and the other its amplitude squared over 2k.
+    """
+    anisotropy = 1e5
+    k = np.pi * np.sqrt(anisotropy)
+    load = f"ny + {np.sqrt(0.005 * 2 * k)}*cos(pi*x)*(ny+abs(ny))/2"
+    measured = ec.measure(np.diag([anisotropy, 1]), load, specimen=ec.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)]))
+    assert measured.powers[0] == pytest.approx(1.005, rel=1e-3)
+
+
+def test_a_curved_interface_is_refined_even_where_two_degrees_agree():
+    """Both degrees take the same chords for the circle. In so thin a coat, that alone costs 0.3%.
+
+    The power of a coated disk is π(1 + m)/(1 - m), with m = r²(1 - a)/(1 + a), by separation of variables.
+    """
+    radius, inner = 0.95, 100
+    echo = radius**2 * (1 - inner) / (1 + inner)
+    measured = ec.measure(lambda x: np.where(np.hypot(*x) < radius, inner, 1.0), "nx", specimen=ec.Disk(1))
+    assert measured.powers[0] == pytest.approx(np.pi * (1 + echo) / (1 - echo), rel=1e-3)

@@ -159,6 +159,18 @@ def test_wild_readings_are_named_and_decide_nothing(factors, symmetry):
     assert fit.coefficient == pytest.approx(TWO, abs=0.01) and fit.residual < 0.005 and len(fit.history) < 10
 
 
+@pytest.mark.parametrize("deviations, is_wild", [(4, False), (6, True)])
+def test_a_reading_is_wild_only_beyond_five_of_its_own_std(deviations, is_wild):
+    """It is twice its true value, but comes with a std that owns up to that, or nearly."""
+    energies = SMALL_RING.with_noise(0.002).energies
+    largest = abs(energies).argmax()
+    std = 0.002 * abs(energies)
+    std[largest] = abs(energies[largest]) / deviations
+    energies[largest] *= 2
+    fit = ec.identify(replace(SMALL_RING, energies=energies, std=std), symmetry="isotropic", strict=False)
+    assert any(f"measurement {largest + 1}." in warning for warning in fit.warnings) == is_wild
+
+
 def test_one_wild_value_blames_no_electrode_but_many_at_one_do():
     def warnings_with(wild):
         return isotropic(RING, RING.with_noise(0.01).energies * np.where(wild, 30, 1)).warnings
