@@ -1,7 +1,6 @@
 """Copied to an empty folder, the core is still the whole method."""
 
 import json
-import pkgutil
 import shutil
 import subprocess
 import sys
@@ -58,11 +57,10 @@ def test_it_averages_a_checkerboard(results):
     assert results["board MV"] == pytest.approx([7.8865, 0.0793, 7.9486], abs=0.03)
 
 
-def test_the_example_in_its_guide_runs():
+def test_the_example_in_its_guide_can_be_pasted_at_a_prompt():
     """It is the point of Figure 7 for uniform loads."""
-    names = {"cell": periodic_cell}
-    for module in pkgutil.iter_modules(core.__path__):
-        names |= vars(pkgutil.resolve_name(f"effcoef.core.{module.name}"))
-    exec(textwrap.dedent(core.__doc__.partition("::")[2]), names)
-    error = ec.tensor_error(names["tensor"], np.diag([19.3378, 11.8312]))
+    example = textwrap.dedent(core.__doc__.partition("::")[2])
+    done = subprocess.run([sys.executable, "-i"], input=example, capture_output=True, text=True)
+    assert "Error" not in done.stderr
+    error = ec.tensor_error(json.loads(done.stdout), np.diag([19.3378, 11.8312]))
     assert error == pytest.approx(PUBLISHED[7, "ME-uniform"][0.2], rel=0.02)
