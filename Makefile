@@ -25,7 +25,7 @@ test: install
 test-settings: install
 	$(RUN) pytest -n 2 -m settings tests/book
 
-# The chapters of both releases, from git, on today's library.
+# The chapters of every release, from git, on today's library.
 test-released: install
 	$(RUN) pytest -s -m released tests/book
 

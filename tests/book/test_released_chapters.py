@@ -1,5 +1,6 @@
 """Readers have downloaded the chapters of the released commits. They must run unchanged on today's library."""
 
+import json
 import subprocess
 
 import nbformat
@@ -10,7 +11,7 @@ from effcoef.book.build import run_chapters
 
 
 @pytest.mark.released
-@pytest.mark.parametrize("commit", ["138258f", "894c3ee"])
+@pytest.mark.parametrize("commit", ["138258f", "894c3ee", "1cfc24e"])
 def test_the_released_chapters_run_without_a_warning(root, tmp_path, commit):
     def git(*arguments):
         return subprocess.check_output(["git", *arguments], cwd=root, encoding="utf-8")
@@ -29,4 +30,21 @@ def test_the_released_chapters_run_without_a_warning(root, tmp_path, commit):
     ]
     assert not warned
     verdicts = [point["verdict"] for point in collect(tmp_path / "reproduction.ipynb")["points"]]
-    assert (len(verdicts), verdicts.count("agrees")) == (151, 128)  # The counts in both commits' READMEs.
+    assert (len(verdicts), verdicts.count("agrees")) == (151, 128)  # The counts in each commit's README.
+
+
+@pytest.mark.parametrize(
+    "name, parameters",
+    [
+        ("one_dimension", {}),
+        ("periodic", {}),
+        ("checkerboard", {"samples": 3, "batches": 2}),
+        ("noise", {"samples": 3, "batches": 2}),
+    ],
+)
+def test_a_rerun_records_every_released_result_and_column(root, rerun, name, parameters):
+    recorded = json.loads((root / "tests/released/1cfc24e/recorded.json").read_bytes())[name]
+    results = rerun(name, eps=0.3, **parameters)
+    assert set(recorded) <= set(results)
+    for key, columns in recorded.items():
+        assert not columns or set(columns) <= set().union(*results[key])

@@ -4,6 +4,7 @@ import csv
 import io
 import shutil
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,8 @@ import effcoef as ec
 from effcoef.book import collect
 
 HERE = Path(__file__).parent
-EACH_RELEASE = pytest.mark.parametrize("commit", ["138258f", "894c3ee"])
+EACH_VERSION = ["138258f", "894c3ee"]
+"""The commits that began each version of the checkpoints."""
 
 
 def upper(matrix):
@@ -23,8 +25,9 @@ def column(text, name):
     return [float(row[name]) for row in csv.DictReader(io.StringIO(text))]
 
 
-@EACH_RELEASE
-@pytest.mark.parametrize("name", ["finished.npz", "killed.npz"])
+@pytest.mark.parametrize(
+    "commit, name", [*product(EACH_VERSION, ["finished.npz", "killed.npz"]), ("1cfc24e", "finished.npz")]
+)
 def test_a_checkpoint_resumes_to_the_same_table(commit, name, cli, tmp_path):
     checkpoint = shutil.copy(HERE / commit / name, tmp_path)
     run = ["simulate", "checkerboard", "--eps", 0.1, "--samples", 3000, "--seed", 1, "--workers", 1]
@@ -35,7 +38,7 @@ def test_a_checkpoint_resumes_to_the_same_table(commit, name, cli, tmp_path):
         assert column(done.stdout, heading) == pytest.approx(column(expected, heading), rel=1e-8)
 
 
-@EACH_RELEASE
+@pytest.mark.parametrize("commit", EACH_VERSION)
 def test_a_checkpoint_with_fields_resumes(commit, tmp_path):
     checkpoint = shutil.copy(HERE / commit / "killed-with-fields.npz", tmp_path)
     loads = ec.steklov_loads(5)
@@ -53,6 +56,8 @@ def test_a_checkpoint_with_fields_resumes(commit, tmp_path):
         ("138258f/checkerboard.csv", {}, [7.69850, 0.00248, 7.69259]),
         ("894c3ee/checkerboard.csv", {}, [7.69850, 0.00248, 7.69259]),
         ("894c3ee/wall.csv", {"wall": True}, [19.3411, -0.0006, 11.8267]),
+        ("1cfc24e/checkerboard.csv", {}, [7.69850, 0.00248, 7.69259]),
+        ("1cfc24e/wall.csv", {"wall": True}, [19.3411, -0.0006, 11.8267]),
         ("894c3ee/readings.csv", {}, [19.1346, -0.4151, 12.1148]),
     ],
 )
@@ -70,9 +75,17 @@ def test_a_table_of_spare_energies_gives_the_same_tensor_under_the_weights_of_it
     assert upper(ec.identify(measured).coefficient) == pytest.approx(expected, abs=5e-3)
 
 
-def test_a_table_with_correlations_gives_the_same_standard_deviations():
-    fit = ec.identify(ec.read_measurements(HERE / "894c3ee/checkerboard.csv"))
+@pytest.mark.parametrize("commit", ["894c3ee", "1cfc24e"])
+def test_a_table_with_correlations_gives_the_same_standard_deviations(commit):
+    fit = ec.identify(ec.read_measurements(HERE / commit / "checkerboard.csv"))
     assert upper(fit.std) == pytest.approx([0.0103, 0.0017, 0.0104], abs=5e-5)
+
+
+@pytest.mark.parametrize("name", ["checkerboard.csv", "wall.csv"])
+def test_a_table_keeps_the_error_of_its_simulation(name):
+    path = HERE / "1cfc24e" / name
+    stated = next(csv.DictReader(io.StringIO(path.read_text())))["effcoef_error"]
+    assert ec.read_measurements(path).error == float(stated) > 0
 
 
 def test_an_executed_chapter_gives_its_results():
@@ -82,3 +95,7 @@ def test_an_executed_chapter_gives_its_results():
     periodic = collect(HERE / "894c3ee/executed.json")
     assert set(periodic) == {"errors", "homogenized", "points"}
     assert (periodic["errors"][0]["A11"], periodic["homogenized"][0][0]) == pytest.approx((22.649442, 19.337570))
+    board = collect(HERE / "1cfc24e/executed.json")
+    assert set(board) == {"errors", "pooled", "points", "homogenized", "homogenized_error"}
+    assert board["homogenized"] == [[8, 0], [0, 8]]
+    assert [board[key][0]["conductivity"] for key in ("errors", "pooled")] == pytest.approx([7.184134, 7.182275])
