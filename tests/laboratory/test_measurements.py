@@ -218,3 +218,12 @@ def test_a_random_table_is_read_rightly_or_called_ambiguous(powers, delimiter, m
 def test_a_damaged_table_never_crashes(at, cut, junk):
     with suppress(ec.InputError):
         assert (read(CLEAN.encode()[:at] + junk + CLEAN.encode()[at + cut :]).powers > 0).all()
+
+
+def test_the_advice_for_an_ambiguous_number_names_both_ways_to_write_it():
+    def power(text):
+        return ec.read_measurements(io.StringIO(f"load\tpower\nnx\t{text}\n")).powers[0]
+
+    with pytest.raises(ec.InputError, match="decimal mark or a thousands separator. Write 1,2340 .* or 1234 "):
+        power("1,234")
+    assert [power("1,2340"), power("1234")] == [1.234, 1234]

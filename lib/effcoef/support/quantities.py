@@ -63,7 +63,10 @@ def cell_number(text: str, marks: set[str]) -> float:
         # A mark that the table uses for decimals settles it. That it uses the other does not: rows get pasted in.
         mark = "," if "," in text else "."
         if marks != {mark}:
-            raise InputError(f"{quoted(text)} may have a decimal mark or a thousands separator. Add or drop a digit 0.")
+            raise InputError(
+                f"{quoted(text)} may have a decimal mark or a thousands separator. "
+                f"Write {text}0 for the one, or {text.replace(mark, '')} for the other."
+            )
         return values[mark]
     number = min(values.values(), default=math.nan)
     if len(text) <= LONGEST_NUMBER and COMPLEX.fullmatch(text.translate(MINUS_SIGNS)):

@@ -38,7 +38,6 @@ PLANE_TYPE = re.compile(r"(?<=TYPE=)(?:DC2D|AC2D|CPS|CPE|M3D|DS)(3|4|6|8)[A-Z]*\
 SOLID_TYPE = re.compile(r"(?<=TYPE=)(?:DC3D|AC3D|C3D)(4|8|10|20)[A-Z]*\b")
 PLANE_TYPE_BY_NODES = {"3": "CPS3", "4": "CPS4", "6": "STRI65", "8": "S8R"}
 """For each count of nodes, a type that meshio knows. Only the cell's shape matters here."""
-REMEDY = "export the assembled mesh as .vtu or .msh."
 
 
 def read_abaqus(path: Path) -> Any:
@@ -47,7 +46,7 @@ def read_abaqus(path: Path) -> Any:
 
     blocks = _used_blocks(_text(path), path)
     if len(blocks["*INSTANCE"]) > 1 or (blocks["*PART"] and len(blocks["*NODE"]) > 1):
-        raise InputError(f"{path} has several parts or instances. Merge them into one part, or {REMEDY}")
+        raise InputError(f"{path} has several parts or instances. Merge them, or export the assembly as .vtu or .msh.")
     text = "*NODE" + "".join(data for _, data in blocks["*NODE"])
     text += "".join(line + data for line, data in blocks["*ELEMENT"])
     text = PLANE_TYPE.sub(lambda match: PLANE_TYPE_BY_NODES[match[1]], text)
@@ -78,8 +77,8 @@ def _used_blocks(text: str, path: Path) -> dict[str, list[tuple[str, str]]]:
         line = "".join(written.upper().split()).rstrip(",")  # Abaqus ignores the case of such a line, and its blanks.
         if _has_unread_shape(line, data):
             raise InputError(
-                f"{path} has {quoted(written)}, which is not read and changes the shape. Mesh it without that, "
-                f"or {REMEDY}"
+                f"{path} has {quoted(written)}, which is not read and changes the shape. "
+                "Have the mesher write the whole body, as plain nodes and elements in Cartesian coordinates."
             )
         keyword = line.split(",")[0]
         if keyword in USED:

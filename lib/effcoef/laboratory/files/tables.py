@@ -108,7 +108,10 @@ class Sheet:
                 raise self._error_in(self.header, f"two columns are named {quoted(column.key)}. Keep one.")
             columns[column.key] = column
         if "unit" in columns:
-            raise InputError(f"{self.name} has a column of units. Put the unit in the header instead: Power (mW).")
+            raise InputError(
+                f"{self.name} has a column of units. Convert the values to one unit, and put that in the header: "
+                "Power (mW)."
+            )
         return columns
 
     def _read_cells(self, cells: list[str]) -> list[str]:
