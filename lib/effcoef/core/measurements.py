@@ -118,7 +118,7 @@ class Measurements:
     `cross` is their whole matrix, and `fields` the potential on the "boundary" and in the "domain", if those are known.
     """
 
-    # A field of the type `T | Any` takes a list or the like, and keeps it as a T. Editors then complete a T.
+    # A field of the type `T | Any` takes a list or the like, and keeps it as a T. A type checker sees the T.
     loads: tuple[Load, ...] | Any
     energies: Array | Any
     _: KW_ONLY
