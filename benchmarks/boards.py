@@ -6,7 +6,6 @@ Meshes, spaces, load vectors and symbolic analyses that can be kept between real
 """
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from freefem import run_script
 
 import effcoef as ec
 from effcoef.core.experiments import CHUNK
@@ -145,16 +145,5 @@ def ngsolve() -> dict[str, Any]:
 
 def freefem() -> dict[str, Any]:
     """With CHOLMOD. Its default sparse solver gives wrong energies on a symmetric matrix."""
-    program = shutil.which("FreeFem++-nw")
-    if program is None:
-        raise ModuleNotFoundError("FreeFem++")
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder, "values.txt"), np.ravel(_values()))
-        script = (
-            f"int cells = {CELLS}, perCell = {PER_CELL}, boards = {SHARED};\n"
-            + Path(__file__).with_name("board.edp").read_text()
-        )
-        Path(folder, "board.edp").write_text(script)
-        out = subprocess.check_output([program, "-v", "0", "-ne", "board.edp"], cwd=folder, text=True)
-    rows = np.array([line.split()[1:] for line in out.splitlines() if line.startswith("result")], dtype=float)
-    return {"seconds": rows[:, 0].min(), "powers": rows[:, 1:].tolist()}
+    definitions = f"int cells = {CELLS}, perCell = {PER_CELL}, boards = {SHARED};"
+    return run_script("board.edp", definitions, _values())

@@ -73,7 +73,7 @@ def under_noise(contacts: int, symmetry: str, runs: int, noises: tuple[str, ...]
         std = np.hypot(share * sizes, steady * np.median(sizes))
         stated = replace(exact, std=std) if is_stated and steady else exact
         options = {"noise": share} if is_stated and not steady else {}
-        row = {"data": f"{len(exact)} readings", "noise": name, "stated": "yes" if is_stated else "no"}
+        row = {"data": f"{len(exact)} readings", "stated": "yes" if is_stated else "no"}
         rows.append(row | _fitted(stated, std, symmetry, runs, options))
     return {"rows": rows}
 
@@ -81,7 +81,7 @@ def under_noise(contacts: int, symmetry: str, runs: int, noises: tuple[str, ...]
 def of_energies(symmetry: str, runs: int) -> dict[str, Any]:
     """The same for the 14 loads of a wall fit on the unit square, with a stated noise of 5%."""
     exact = ec.measure(TRUTHS[symmetry], ec.design(TRUTHS[symmetry], wall=True))
-    row = {"data": f"{len(exact)} energies", "noise": "proportional", "stated": "yes"}
+    row = {"data": f"{len(exact)} energies", "stated": "yes"}
     return {"rows": [row | _fitted(exact, 0.05 * abs(exact.energies), symmetry, runs, {"noise": 0.05})]}
 
 
@@ -117,11 +117,10 @@ def _fitted(
     low, high = np.swapaxes([nothing if fit.std is None else fit.interval() for fit in fits], 0, 1)
     covered = ((low <= truth) & (truth <= high)).mean(axis=0)[free]
     return {
-        "fit": symmetry,
-        "bias / std": f"{abs(errors.mean(axis=0) / errors.std(axis=0)).max():.2f}",
-        "least coverage": f"{covered.min():.1%}",
-        "most": f"{covered.max():.1%}",
-        "fits that warn": f"{np.mean([bool(fit.warnings) for fit in fits]):.1%}",
+        "bias": abs(errors.mean(axis=0) / errors.std(axis=0)).max(),
+        "least": covered.min(),
+        "most": covered.max(),
+        "warned": np.mean([bool(fit.warnings) for fit in fits]),
     }
 
 

@@ -18,7 +18,6 @@ from effcoef.support.display import Table
 
 THREADS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 PEERS = {"FreeFem++": "freefem", "NGSolve": "ngsolve", "scikit-fem": "scikit_fem"}
-RELEASES = ("138258f", "894c3ee")
 Row = dict[str, Any]
 
 
@@ -48,6 +47,11 @@ def quickest(runs: list[Row]) -> Row:
     return min(runs, key=lambda run: run["seconds"])
 
 
+def energy_error(run: Row, reference: np.ndarray) -> str:
+    """The largest relative error of a run's powers."""
+    return f"{abs(np.array(run['powers']) / reference - 1).max():.1e}"
+
+
 def checkerboard() -> list[Row]:
     """One realisation at ε = 0.025."""
 
@@ -69,29 +73,33 @@ def checkerboard() -> list[Row]:
         if result is None:
             rows.append({"solver": name, "seconds": "not installed"})
             continue
-        error = abs(np.array(result["powers"]) / reference - 1).max()
         speed = fastest_peer / result["seconds"]
         rows.append(
             {
                 "solver": name,
                 "seconds": result["seconds"],
                 "speed over the fastest peer's": f"{speed:,.0f}" if speed > 10 else f"{speed:.2f}",
-                "energy error": f"{error:.1e}",
+                "energy error": energy_error(result, reference),
             }
         )
     return rows
 
 
 def periodic() -> list[Row]:
-    """One solve of the periodic material, beside the releases."""
+    """One solve of the periodic material."""
     rows = []
-    for eps in (0.025, 0.01, 0.005):
-        own = quickest([ours("periodic", "solve", eps) for _ in range(3)])
-        reference = np.array(ours("periodic", "converged", eps)["energies"])
-        row = {"ε": eps, "energy error": f"{abs(own['energies'] / reference - 1).max():.1e}"}
-        for commit in RELEASES:
-            runs = [run for _ in range(3) if (run := job("periodic", "released", commit, eps))]
-            row[f"share of {commit}'s time"] = own["seconds"] / quickest(runs)["seconds"] if runs else None
+    for eps in (0.1, 0.05, 0.025):
+        reference = np.array(ours("periodic", "converged", eps)["powers"])
+        own = quickest([ours("periodic", "effcoef", eps) for _ in range(3)])
+        row = {"ε": eps, "s": own["seconds"], "energy error": energy_error(own, reference)}
+        runs = [run for _ in range(3) if (run := job("periodic", "freefem", eps))]
+        if runs:
+            peer = quickest(runs)
+            row |= {
+                "FreeFem++ s": peer["seconds"],
+                "its error": energy_error(peer, reference),
+                "ratio": peer["seconds"] / own["seconds"],
+            }
         rows.append(row)
     return rows
 
@@ -99,7 +107,7 @@ def periodic() -> list[Row]:
 def growth() -> list[Row]:
     """One solve as the cells shrink, set-up included."""
     rows = []
-    for cells in (40, 100, 200, 400):
+    for cells in (100, 200, 400):
         board = ours("boards", "single", "checkerboard", cells)
         periodic = ours("boards", "single", "periodic", cells)
         rows.append(
@@ -137,7 +145,26 @@ def noise() -> list[Row]:
         for contacts in (8, 16, 32):
             rows += ours("intervals", "under_noise", contacts, symmetry, 1000)["rows"]
         rows += ours("intervals", "of_energies", symmetry, 1000)["rows"]
-    return rows
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        data = "104 or 464 readings" if row["data"] in ("104 readings", "464 readings") else row["data"]
+        groups.setdefault((data, row["stated"]), []).append(row)
+    return [{"data": data, "noise stated": stated} | extremes(group) for (data, stated), group in groups.items()]
+
+
+def extremes(cases: list[Row]) -> Row:
+    """The worst bias of some cases, and the ranges of their coverage and their warnings."""
+
+    def percentages(*keys: str) -> str:
+        shares = [case[key] for case in cases for key in keys]
+        return f"{min(shares):.1%} to {max(shares):.1%}"
+
+    return {
+        "cases": len(cases),
+        "bias / std": f"{max(case['bias'] for case in cases):.2f}",
+        "coverage": percentages("least", "most"),
+        "fits that warn": percentages("warned"),
+    }
 
 
 def images() -> list[Row]:
