@@ -223,6 +223,7 @@ def ome_stack(slices, planes):
         (ome_stack(5, '<TiffData PlaneCount="900000000"/>'), "claims 900,000,000 planes"),
         ("ImageJ=1.54f\nimages=3\nslices=3\n", "5 pages"),
         ("ImageJ=1.54f\nimages=7\n", "5 pages"),
+        ("ImageJ=1.54f\nimages=7\nchannels=1\n", "5 pages"),
         ("ImageJ=1.54f\nimages=200000000\nslices=200000000\n", "damaged"),
     ],
 )
@@ -239,9 +240,10 @@ def test_an_imagej_header_may_count_its_images_without_calling_them_slices():
     assert np.array_equal(found, np.where(pages, 10, 1))
 
 
-def test_a_short_header_does_not_let_the_first_slice_pass_for_the_stack(path):
+@pytest.mark.parametrize("in_its_place", [b"others=8", b"frames=1", b"slices=4"])
+def test_a_wrong_count_of_slices_does_not_let_a_part_pass_for_the_stack(path, in_its_place):
     """ImageJ describes only the first page of a large stack, and tifffile finds the others by the count of slices."""
-    path.write_bytes((CASES / "one-directory.tif").read_bytes().replace(b"slices=", b"others="))
+    path.write_bytes((CASES / "one-directory.tif").read_bytes().replace(b"slices=8", in_its_place))
     with pytest.raises(ec.InputError, match="header does not describe"):
         values(path)
 

@@ -98,9 +98,9 @@ def _require_whole(file: Any, complaints: list[str], path: str) -> None:
     images = [level for one in file.series for level in one.levels if not level.keyframe.is_reduced]
     read = sum(image.size // image.keyframe.size for image in images)
     stored = sum(not page.aspage().is_reduced for page in file.pages)
-    # A short ImageJ header gives only a count of images, which tifffile does not check.
+    # tifffile does not check ImageJ's count of images. Several channels may share one page.
     header = file.imagej_metadata or {}
-    counted = 0 if header.keys() & {"slices", "frames", "channels"} else header.get("images", 0)
+    counted = header.get("images", 0) // header.get("channels", 1)
     has_gap = any(page is None for image in images if image.kind == "ome" for page in image)
     if read < max(stored, counted) or has_gap:
         raise InputError(
