@@ -42,9 +42,10 @@ def ours(module: str, function: str, *arguments: Any) -> Row:
     return result
 
 
-def quickest(runs: list[Row]) -> Row:
-    """The run that the machine disturbed least."""
-    return min(runs, key=lambda run: run["seconds"])
+def best_of_three(module: str, function: str, *arguments: Any) -> Row:
+    """The run that the machine disturbed least. It is empty if its peer is not installed."""
+    runs = [job(module, function, *arguments) for _ in range(3)]
+    return min(filter(None, runs), key=lambda run: run["seconds"], default={})
 
 
 def energy_error(run: Row, reference: np.ndarray) -> str:
@@ -54,16 +55,12 @@ def energy_error(run: Row, reference: np.ndarray) -> str:
 
 def checkerboard() -> list[Row]:
     """One realisation at ε = 0.025."""
-
-    def best_of_three(*arguments: Any) -> Row:
-        return quickest([ours("boards", *arguments) for _ in range(3)])
-
     reference = np.array(ours("boards", "reference")["powers"])
     peers = {name: job("boards", function) for name, function in PEERS.items()}
-    solving = best_of_three("solving")
+    solving = best_of_three("boards", "solving")
     own = {
-        "effcoef, the command with 1,600 boards": solving | best_of_three("effcoef", 1600),
-        "effcoef, the command with 200 boards": solving | best_of_three("effcoef", 200),
+        "effcoef, the command with 1,600 boards": solving | best_of_three("boards", "effcoef", 1600),
+        "effcoef, the command with 200 boards": solving | best_of_three("boards", "effcoef", 200),
         "effcoef, its first run ever, with 1,600": solving | ours("boards", "first_ever", 1600),
         "effcoef, the solves alone": solving,
     }
@@ -90,11 +87,10 @@ def periodic() -> list[Row]:
     rows = []
     for eps in (0.1, 0.05, 0.025):
         reference = np.array(ours("periodic", "converged", eps)["powers"])
-        own = quickest([ours("periodic", "effcoef", eps) for _ in range(3)])
+        own = best_of_three("periodic", "effcoef", eps)
         row = {"ε": eps, "s": own["seconds"], "energy error": energy_error(own, reference)}
-        runs = [run for _ in range(3) if (run := job("periodic", "freefem", eps))]
-        if runs:
-            peer = quickest(runs)
+        peer = best_of_three("periodic", "freefem", eps)
+        if peer:
             row |= {
                 "FreeFem++ s": peer["seconds"],
                 "its error": energy_error(peer, reference),

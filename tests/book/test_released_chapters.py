@@ -21,8 +21,9 @@ def test_the_released_chapters_run_without_a_warning(root, tmp_path, commit):
         path[len("book/") : -len(".ipynb")]: nbformat.reads(git("show", f"{commit}:{path}"), 4) for path in paths
     }
     # The build skips cells with this tag, which a reader runs. The first release's introduction has its imports in one.
-    for cell in (cell for notebook in chapters.values() for cell in notebook.cells if "book.start(" in cell.source):
-        cell.metadata.tags = [tag for tag in cell.metadata.get("tags", []) if tag != "remove-cell"]
+    for cell in chapters["introduction"].cells:
+        if "book.start(" in cell.source:
+            cell.metadata.tags = [tag for tag in cell.metadata.get("tags", []) if tag != "remove-cell"]
     run_chapters(chapters, root / "_build/released", tmp_path)
     warned = [
         (name, output.text)

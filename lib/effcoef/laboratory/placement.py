@@ -11,12 +11,14 @@ from ..core.checks import InputError
 from ..core.tensors import Array, read_only
 
 OFF_BY_WIDTH = 0.1
+"""Typed positions are rounded, so a centre may miss the boundary by this share of its electrode's width."""
 OFF_BY_LOOP = 1e-3
-"""A centre may miss the boundary by the larger of these shares of its width and of its loop's length, as typed
-positions are rounded."""
 OFF_BY_NEIGHBOUR = 0.1
-"""The share of the loop counts only up to this share of the way to the nearest other centre. Four points in a line,
-so deep in a solid, read 1.7% less than on its surface. Half of it would refuse a ring of 64 typed to two places."""
+"""Or by the smaller of these shares of its loop's length, and of the way to the nearest other centre.
+
+Four points in a line, buried by a tenth of their spacing, read 1.7% less than on the surface. A twentieth would refuse
+a ring of 64 that is typed to two places.
+"""
 TOUCHING = 1e-4
 """Two electrodes touch if the gap is below this share of a width, or for points, of their loop's length."""
 

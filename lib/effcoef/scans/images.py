@@ -18,6 +18,11 @@ from ..support.quantities import typed_number
 from .image_formats import read_scan
 from .scan import WHITE, Scan, colour_levels
 
+TAKEN_FOR_CONDUCTIVITIES = (
+    "The values in {} were taken for conductivities. If they are labels or grey levels, give each its conductivity "
+    "with --phases (in Python, phases=)."
+)
+
 
 def read_image(
     path: str | os.PathLike[str], phases: Mapping[Any, Any] | str | None = None, *, voxel: Sequence[float] | None = None
@@ -43,7 +48,11 @@ def read_image(
     pairs = _parsed(phases) if isinstance(phases, str) else (phases or {}).items()
     given = [(_levels(key), value) for key, value in pairs]
     scan = read_scan(os.fspath(path))
-    if phases is None and _may_hold_conductivities(scan, path):
+    is_array = os.fspath(path).lower().endswith(".npy")
+    if phases is None and (is_array or scan.values.dtype.kind == "f"):
+        # Whole numbers may be labels, and a TIFF may hold a scanner's greys.
+        if not is_array or not (scan.values % 1).any():
+            warnings.warn(TAKEN_FOR_CONDUCTIVITIES.format(path), stacklevel=2)
         return Pixels(scan.values, voxel=_stated_voxel(scan, path) if voxel is None else voxel)
     reading = _chosen_reading(scan, given, path)
     ranges = _ranges_for(reading, given)
@@ -55,21 +64,6 @@ def read_image(
     if voxel is None:
         voxel = _stated_voxel(scan, path)
     return Pixels(labels, dict(enumerate(table)), voxel=voxel, _names=dict(enumerate(names)))
-
-
-def _may_hold_conductivities(scan: Scan, path: str | os.PathLike[str]) -> bool:
-    """A picture never does. Whole numbers may be labels, and a TIFF may hold greys: both earn a warning."""
-    is_array = os.fspath(path).lower().endswith(".npy")
-    is_real = scan.values.dtype.kind == "f"
-    if not (is_array or is_real):
-        return False
-    if not (is_array and is_real and (scan.values % 1).any()):
-        warnings.warn(
-            f"The values in {path} were taken for conductivities. If they are labels or grey levels, give each its "
-            "conductivity with --phases (in Python, phases=).",
-            stacklevel=3,
-        )
-    return True
 
 
 def _stated_voxel(scan: Scan, path: str | os.PathLike[str]) -> tuple[float, ...] | None:

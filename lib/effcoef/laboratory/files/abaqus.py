@@ -19,16 +19,11 @@ USED = {
     "*INSTANCE": "NAME=.*|PART=.*",
 }
 """The keywords that make the mesh, each with the parameters that it may have."""
-SHAPING = (
-    # These add nodes or elements,
-    *("*NGEN", "*NFILL", "*NCOPY", "*ELGEN", "*ELCOPY", "*IMPORT", "*INCLUDE"),
-    # these move nodes,
-    *("*SYSTEM", "*NMAP", "*ADJUST", "*IMPERFECTION", "*PARAMETERSHAPEVARIATION"),
-    # these repeat the mesh,
-    *("*SYMMETRICMODELGENERATION", "*CYCLICSYMMETRYMODEL"),
-    # and these remove, join or crack parts of it.
-    *("*MODELCHANGE", "*ELEMENTPROGRESSIVEACTIVATION", "*TIE", "*ENRICHMENT"),
-)
+ADDING = ("*NGEN", "*NFILL", "*NCOPY", "*ELGEN", "*ELCOPY", "*IMPORT", "*INCLUDE")
+MOVING = ("*SYSTEM", "*NMAP", "*ADJUST", "*IMPERFECTION", "*PARAMETERSHAPEVARIATION")
+REPEATING = ("*SYMMETRICMODELGENERATION", "*CYCLICSYMMETRYMODEL")
+CUTTING_OR_JOINING = ("*MODELCHANGE", "*ELEMENTPROGRESSIVEACTIVATION", "*ENRICHMENT", "*TIE")
+SHAPING = ADDING + MOVING + REPEATING + CUTTING_OR_JOINING
 """The other keywords that change the body. The rest describe its material, loads and output, and are passed over."""
 KEYWORD_LINE = re.compile(r"(?m)^[ \t]*(\*(?:.*,[ \t]*\n(?=[ \t]*[A-Za-z]))*.*)")
 """A line that ends in a comma may go on with more parameters in the next."""
