@@ -15,8 +15,10 @@ from .shared import canvas, homogenized
 ERROR_RANGE = (1e-5, 1)
 """From below the finest grain's error to above the coarsest's."""
 CORNERS = [(1, 0), (1, 1), (0, 1), (0, 0)]
-MOST_SENSITIVITY = 2.5
-"""The top of the chart. Evenly spread contacts have about 0.5."""
+LEAST_SHARE = 0.1
+"""The chart of the wall's shares reaches at least so many per cent, so that rounding is never drawn as a bar."""
+USUAL_SENSITIVITY = 2.5
+"""The top of the chart, unless a bar is higher. Evenly spread contacts have about 0.5."""
 
 
 @cache
@@ -35,6 +37,8 @@ def wall(eps: float = 0.065, contrast: float = PAPER_CONTRAST) -> Figure:
     figure, (left, right) = canvas(2, 3.2, wspace=0.3, top=0.8)
     left.bar(np.arange(len(walled.wall)) + 1, 100 * walled.wall, color=GREY)
     left.set(xlabel="load", ylabel="share of its energy (%)", title="the wall layer")
+    low, high = left.get_ylim()
+    left.set_ylim(min(low, -LEAST_SHARE), max(high, LEAST_SHARE))
     errors = [ec.tensor_error(fit.coefficient, homogenized(contrast)) for fit in (plain, walled)]
     heights = np.clip([*errors, walled.bias], *ERROR_RANGE)
     colours = [SERIES["ME-uniform"][0], SERIES["ME-wall"][0], "white"]
@@ -58,7 +62,7 @@ def contacts(place: float = 0.5, anisotropy: float = 2, angle: float = 30) -> Fi
     draw_ellipse(left, tensor, (0.5, 0.5), 0.35 / anisotropy, color=BLUE)
     left.set(xlim=(-0.12, 1.12), ylim=(-0.12, 1.12))
     errors = fit.sensitivity[np.triu_indices(2)] / np.sqrt(np.linalg.det(tensor))
-    right.bar(["A₁₁", "A₁₂", "A₂₂"], errors.clip(max=MOST_SENSITIVITY), color=BLUE)
-    right.set(ylim=(0, MOST_SENSITIVITY), ylabel="std (% of √det A)", title="at 1% noise")
+    right.bar_label(right.bar(["A₁₁", "A₁₂", "A₂₂"], errors, color=BLUE), fmt="%.2g")
+    right.set(ylim=(0, max(USUAL_SENSITIVITY, 1.15 * errors.max())), ylabel="std (% of √det A)", title="at 1% noise")
     figure.suptitle(f"The best {len(loads)} readings amplify noise {fit.amplification:.2f} times", fontsize=11)
     return figure

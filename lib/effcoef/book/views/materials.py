@@ -87,7 +87,7 @@ def _fields(material: Any, truth: Any, fit: ec.Fit, title: str) -> Figure:
     figure, axes = panels(4, 2.6)
     figure.suptitle(f"{title}:  {_entries(fit.coefficient)}", fontsize=11)
     pixels = unit_grid(MATERIAL_PIXELS).reshape(2, -1)
-    a11 = material.at(SQUARE, pixels)[:, 0, 0]
+    a11 = as_material(material).at(SQUARE, pixels)[:, 0, 0]
     picture(axes[0], a11.reshape(MATERIAL_PIXELS, MATERIAL_PIXELS), "material, A₁₁")
 
     x = unit_grid()
