@@ -35,7 +35,8 @@ def turned(measured: Measurements, *, first: float = 22.5, second: float = 0, ro
     if count == 5:
         weights[3:, 3:] = _rotation(second)
         loads += [combination(row, steklov_loads(5)[3:], digits=12) for row in _rotation(second)]
-    return Measurements(loads, np.diag(weights @ measured.cross @ weights.T))
+    cross = weights @ measured.cross @ weights.T
+    return Measurements(loads, np.diag(cross), cross=cross)
 
 
 def other_bases(measured: Measurements, rotation: float) -> list[Measurements]:
