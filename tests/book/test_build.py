@@ -26,7 +26,10 @@ def built_again(tmp_path, monkeypatch):
     """Build with a stand-in for the kernel, over a library of one file, and tell which chapters ran."""
 
     def execute(book, cores, executed):
-        book.cells[1].outputs = [nbformat.v4.new_output("stream", text=f"ran {book.cells[1].source}")]
+        text = f"ran {book.cells[1].source}"
+        if book.cells[1].source == "read":
+            text = f"read {len(nbformat.read(executed / 'one.ipynb', 4).cells)} cells"
+        book.cells[1].outputs = [nbformat.v4.new_output("stream", text=text)]
         book.metadata.language_info = {"name": "python"}
 
     (tmp_path / "lib").mkdir()
@@ -58,6 +61,21 @@ def test_new_code_or_parameters_rerun_that_chapter_and_the_tally(built_again):
     assert built_again(one=notebook("x = 2")) == {"one", build.TALLY}
     assert built_again(two=with_parameters(notebook(), {"x": "3"})) == {"two", build.TALLY}
     assert built_again() == set()
+
+
+def test_a_page_follows_its_chapters_code_and_reads_it_without_this_builds_parameters(built_again, tmp_path):
+    def page():
+        return {"one_paper": notebook("read")}
+
+    assert built_again(**page()) == {"one_paper", build.TALLY}
+    assert built_again(one=with_parameters(notebook(), {"x": "3"}), **page()) == {"one", build.TALLY}
+    assert built_again(one=with_parameters(notebook("x = 2"), {"x": "3"}), **page()) == {
+        "one",
+        "one_paper",
+        build.TALLY,
+    }
+    assert nbformat.read(tmp_path / "out/one_paper.ipynb", 4).cells[1].outputs[0].text == "read 2 cells"
+    assert nbformat.read(tmp_path / "out/one.ipynb", 4).cells[2].source.startswith('# Parameters\nx = "3"')
 
 
 def test_a_new_tag_reruns_that_chapter(built_again):

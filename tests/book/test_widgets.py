@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import effcoef as ec
 from effcoef.book import explorer, views
 from effcoef.book.figures import png
 from effcoef.book.widgets import CONTROLS
@@ -51,12 +52,37 @@ def test_an_error_becomes_a_sentence_and_the_picture_stays():
     assert message.value == ""
 
 
-def test_a_stored_explorer_is_the_picture_of_the_given_settings():
-    box = explorer("misfit", eps=2, contrast=None)
-    (slider,) = box.children[0].children
-    stored = box._repr_mimebundle_()
-    assert slider.value == 2 and stored["image/png"] == png(views.misfit(eps=2))
-    assert "VBox" not in stored["text/plain"]
+def test_an_explorer_starts_at_the_given_settings():
+    controls, image, _ = explorer("misfit", eps=2, contrast=None).children
+    (slider,) = controls.children
+    assert slider.value == 2 and bytes(image.value) == png(views.misfit(eps=2))
+
+
+def test_an_explorer_takes_a_formula_and_a_choice_in_any_case():
+    _, image, message = explorer("periodic", eps=0.5, cell="2 + cos(2*pi*x)", loads="steklov").children
+    expected = views.periodic(eps=0.5, cell=lambda y: 2 + np.cos(2 * np.pi * y[0]), loads="Steklov")
+    ours, theirs = (np.array(Image.open(io.BytesIO(one)), float) for one in (image.value, png(expected)))
+    assert abs(ours - theirs).mean() < 0.1 and message.value == ""
+
+
+@pytest.mark.parametrize(
+    "given, choices", [({"loads": "flat"}, "uniform, Steklov, designed"), ({"period": 0.1}, "eps, loads, strategy")]
+)
+def test_a_refused_setting_lists_the_valid_ones(given, choices):
+    with pytest.raises(ec.InputError, match=choices):
+        explorer("periodic", **given)
+
+
+def test_crowded_contacts_get_bars_as_high_as_their_errors():
+    """Such a fifth contact leaves errors of tens of per cent, where the chart usually ends at 2.5."""
+    charts = [views.contacts(place, anisotropy=10, angle=0).axes[1] for place in (0.5, 0.05)]
+    spread, crowded = (max(bar.get_height() for bar in chart.patches) for chart in charts)
+    assert max(10, 2 * spread) < crowded < charts[1].get_ylim()[1]
+
+
+def test_a_uniform_material_shows_no_wall():
+    chart = views.wall(contrast=1).axes[0]
+    assert max(abs(bar.get_height()) for bar in chart.patches) < 1e-3 * np.ptp(chart.get_ylim())
 
 
 @pytest.fixture
@@ -100,7 +126,7 @@ def lab(root, tmp_path, page):
 
 
 @pytest.mark.xdist_group("browser")
-def test_in_jupyterlab_each_slider_changes_its_picture_and_a_reference_opens_its_chapter(page, lab):
+def test_in_jupyterlab_each_slider_changes_its_picture_and_a_link_opens_its_chapter(page, lab):
     lab("all.ipynb")
     page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'")
     page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
@@ -113,6 +139,16 @@ def test_in_jupyterlab_each_slider_changes_its_picture_and_a_reference_opens_its
         track.click(position={"x": 0.8 * track.bounding_box()["width"], "y": 1})
         explorer.locator(f"img.widget-image:not([src='{address}'])").wait_for()
         assert image.count() == 1 and image.screenshot() != picture
+
+    assert page.locator(".effcoef-still:visible").count() == 0
+
+    # Saved, and opened again without its Python, the notebook shows pictures and no control.
+    page.evaluate("window.jupyterapp.commands.execute('docmanager:save').then(() => null)")
+    page.evaluate("window.jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    lab("all.ipynb")
+    page.locator(".effcoef-still img:visible").nth(len(CONTROLS) - 1).wait_for()
+    page.locator(".jp-OutputArea", has_text="model not found").first.wait_for()
+    assert "widget" not in page.locator(".jp-Notebook").inner_text() and not page.locator(".noUi-base:visible").count()
 
     without_python = "{path: 'introduction.ipynb', kernelPreference: {shouldStart: false, canStart: false}}"
     page.evaluate(f"window.jupyterapp.commands.execute('docmanager:open', {without_python}).then(() => null)")

@@ -1,5 +1,6 @@
 """Run the chapters that have changed, side by side, and take the others from the cache."""
 
+import copy
 import os
 import re
 import tempfile
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable, Mapping
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
+from typing import NamedTuple
 
 import joblib
 import nbformat
@@ -21,7 +23,9 @@ from .cache import Entry, code_cells, code_digest, digest, software_digest
 from .results import EXECUTED
 
 TALLY = "reproduction"
-"""The one chapter that reads the results of others, and so runs after them."""
+"""The page that reads the results of all others, and so runs after them."""
+PAGE = "{}_paper"
+"""The name of the page that sets a chapter's results beside the paper's."""
 SECONDS = {"checkerboard": 50, "wall": 25, "noise": 25, "conventions": 15, "laboratory": 15, "three_dimensions": 15}
 SECONDS |= dict.fromkeys(["design", "periodic", "selection", "microstructure", "theory", "tank", "fewer_boards"], 10)
 USUAL_SECONDS = 5
@@ -39,32 +43,65 @@ class ChapterError(Exception):
     """Some chapters could not be run."""
 
 
+class Step(NamedTuple):
+    """A notebook to bring up to date, and the digest of all that its outputs depend on."""
+
+    name: str
+    notebook: NotebookNode
+    key: str
+
+
 def run_chapters(chapters: Chapters, cache: Path, executed: Path, log: Log = print) -> None:
     """Give each notebook its outputs, and write it to the folder `executed`."""
     software = software_digest()
     executed.mkdir(parents=True, exist_ok=True)
 
-    def bring_up_to_date(keys: dict[str, str]) -> None:
-        entries = {name: Entry(cache / name, key) for name, key in keys.items()}
-        stale = [name for name, entry in entries.items() if not entry.restore(chapters[name])]
+    def is_restored(step: Step) -> bool:
+        return Entry(cache / step.name, step.key).restore(step.notebook)
 
-        def run(name: str, cores: int) -> None:
+    def take(step: Step, cores: int) -> None:
+        if not is_restored(step):
             began = time.monotonic()
-            execute(chapters[name], cores, executed)
+            execute(step.notebook, cores, executed)
             if software_digest() != software:
                 raise ChapterError("The library or a package changed while this chapter ran. Build again.")
-            entries[name].store(chapters[name])
-            log(f"ran {name} in {time.monotonic() - began:.0f} s")
+            Entry(cache / step.name, step.key).store(step.notebook)
+            log(f"ran {step.name} in {time.monotonic() - began:.0f} s")
+        nbformat.write(step.notebook, executed / f"{step.name}.ipynb")
 
+    def bring_up_to_date(plans: dict[str, list[Step]]) -> None:
+        def run(name: str, cores: int) -> None:
+            for step in plans[name]:
+                try:
+                    take(step, cores)
+                except ChapterError as error:
+                    raise ChapterError(f"The chapter {step.name} failed. {error}") from None
+
+        stale = [name for name, steps in plans.items() if not all(map(is_restored, steps))]
+        for name in plans.keys() - stale:
+            run(name, 1)
         side_by_side(run, core_shares(stale, usable_cores()))
-        for name in keys:
-            nbformat.write(chapters[name], executed / f"{name}.ipynb")
 
-    keys = {name: digest(software, code_digest(notebook)) for name, notebook in chapters.items() if name != TALLY}
-    bring_up_to_date(keys)
+    readers = {TALLY, *map(PAGE.format, chapters)}
+    plans = {name: _plan(name, chapters, software) for name in chapters if name not in readers}
+    bring_up_to_date(plans)
     if TALLY in chapters:
+        keys = [step.key for steps in plans.values() for step in steps]
         figures = {name: _figure_labels(notebook) for name, notebook in chapters.items()}
-        bring_up_to_date({TALLY: digest(software, code_digest(chapters[TALLY]), keys, figures)})
+        key = digest(software, code_digest(chapters[TALLY]), keys, figures)
+        bring_up_to_date({TALLY: [Step(TALLY, chapters[TALLY], key)]})
+
+
+def _plan(name: str, chapters: Chapters, software: str) -> list[Step]:
+    """A chapter's steps, in order. Its page reads it as it runs by default, whatever parameters this build gives it."""
+    own = Step(name, chapters[name], digest(software, code_digest(chapters[name])))
+    page = PAGE.format(name)
+    if page not in chapters:
+        return [own]
+    notebook = copy.deepcopy(chapters[name])
+    notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
+    default = Step(name, notebook, digest(software, code_digest(notebook)))
+    return [default, Step(page, chapters[page], digest(default.key, code_digest(chapters[page]))), own]
 
 
 def _figure_labels(notebook: NotebookNode) -> list[tuple[str, str]]:
@@ -96,7 +133,7 @@ def side_by_side(run: Callable[[str, int], None], shares: dict[str, int]) -> Non
         try:
             run(name, share)
         except ChapterError as error:
-            failures.append(f"The chapter {name} failed. {error}")
+            failures.append(str(error))
         finally:
             free.release(share)
 

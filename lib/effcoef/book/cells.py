@@ -1,6 +1,6 @@
 """A reader's own periodic cell: formulas in x and y, in the language of the loads."""
 
-from functools import partial
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,8 +10,9 @@ from ..core.checks import InputError, quoted
 from ..core.loads import FUNCTIONS, parse
 from ..core.materials import Periodic, as_material, sized
 from ..core.specimens import Box
-from ..core.tensors import Array
+from ..core.tensors import Array, is_definite
 from ..forward.pixels import Pixels
+from .wording import typed
 
 PROBES = np.random.default_rng(0).random((2, 1000))
 """Points of the unit cell that share no symmetry with any formula."""
@@ -33,22 +34,29 @@ def _evaluated(formula: str, y: Array) -> Array:
         ) from None
 
 
-def _coefficient(formulas: list[str], y: Array) -> Any:
-    """A scalar from one formula, or a matrix from the three of its upper triangle."""
-    entries = [_evaluated(formula, y) for formula in formulas]
-    return entries[0] if len(entries) == 1 else [entries[:2], entries[1:]]
+@dataclass(frozen=True)
+class _Formulas:
+    """A cell: a scalar from one formula, or a matrix from the three of its upper triangle."""
+
+    formulas: tuple[str, ...]
+
+    def __call__(self, y: Array) -> Any:
+        entries = [_evaluated(formula, y) for formula in self.formulas]
+        return entries[0] if len(entries) == 1 else [entries[:2], entries[1:]]
 
 
 def as_cell(given: Any, dimension: int = 2) -> Any:
     """The cell of a formula, or of a list of them for A11, A12 and A22. A function or `Pixels` stays as it is."""
     if callable(given) or isinstance(given, Pixels):
         return given
+    if isinstance(given, np.ndarray) and given.size > 1:
+        raise InputError("cell is an array. If it is an image of conductivities, give it as ec.Pixels(array).")
     if isinstance(given, str) and given.strip().startswith("["):
         given = [part.strip(" '\"") for part in given.strip(" []").split(",")]
     formulas = [str(entry) for entry in given] if isinstance(given, list | tuple) else [str(given)]
     if len(formulas) not in (1, dimension * (dimension + 1) // 2):
         raise InputError(f"cell has {len(formulas)} formulas. Give one, or on the square three: [A11, A12, A22].")
-    cell = partial(_coefficient, formulas)
+    cell = _Formulas(tuple(formulas))
     points = PROBES[:dimension]
     values = sampled(cell, points)
     for name, step in zip("xy", np.eye(dimension), strict=False):
@@ -60,5 +68,27 @@ def as_cell(given: Any, dimension: int = 2) -> Any:
 def sampled(cell: Any, y: Array = PROBES) -> Array:
     """A cell's matrices at points (d, ...) of the unit cell, shape (..., d, d)."""
     dimension = len(y)
-    matrices = as_material(Periodic(cell, 1)).at(Box(*np.ones(dimension)), y.reshape(dimension, -1))
-    return sized(matrices, dimension).reshape(*y.shape[1:], dimension, dimension)
+    points = y.reshape(dimension, -1)
+    try:
+        matrices = sized(as_material(Periodic(cell, 1)).at(Box(*np.ones(dimension)), points), dimension)
+    except InputError as error:
+        raise InputError(_fault_of_a_value(cell, points) or f"cell: {error}") from None
+    return matrices.reshape(*y.shape[1:], dimension, dimension)
+
+
+def _fault_of_a_value(cell: Any, points: Array) -> str | None:
+    """Where a function first fails to be a conductivity, and what it is there."""
+    for point in points.T if callable(cell) else ():
+        entries = cell(point[:, None])
+        try:
+            rows = entries if isinstance(entries, list | tuple) or np.ndim(entries) > 1 else [[entries]]
+            matrix = np.array([[np.asarray(entry, float).item() for entry in row] for row in rows])
+        except (TypeError, ValueError):
+            return None
+        if not is_definite(matrix):
+            place = ", ".join(f"{name} = {along:.2f}" for name, along in zip("xy", point, strict=False))
+            return (
+                f"cell must be finite and positive (a matrix: positive definite), but is {typed(matrix.squeeze())} at "
+                f"{place}. For an insulator, use a small positive value."
+            )
+    return None

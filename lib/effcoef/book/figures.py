@@ -1,11 +1,13 @@
 """The book's look: one colour for each method, and published values as hollow markers over our lines."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import matplotlib
 import numpy as np
+from IPython import get_ipython
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -14,6 +16,8 @@ from ..core.tensors import Array
 from ..paper.comparison import HALF_WIDTH_95, published
 from ..paper.published import PUBLISHED
 from ..plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+
+Row = Mapping[str, Any]
 
 STYLE: dict[Any, Any] = {
     "figure.figsize": (6.4, 3.9),
@@ -44,6 +48,10 @@ SERIES = {
     "ME-sup": (SKY, "X", "ME, supremum"),
 }
 """The colour, the marker and the label of each method."""
+SPARE_STYLES = [(RED, "P"), ("#000000", "*"), (SKY, "X"), ("#882255", "<"), ("#999933", ">")]
+"""For a reader's own series, in turn."""
+LONE_STEP = 1.12
+"""Series that have one abscissa between them are drawn this factor apart, so that none hides another."""
 LABELS = {
     "eps": r"$\varepsilon$",
     "err_star": r"$\mathrm{Err}_\bigstar$",
@@ -57,18 +65,27 @@ WIDEST_PLAIN_RANGE = 300
 
 
 def use_style() -> None:
-    """Apply the style to every later figure."""
+    """Apply the style to every later figure, and show figures in the notebook whatever MPLBACKEND says."""
     import matplotlib.pyplot as plt
 
+    shell = get_ipython()
+    is_for_notebooks = any(word in matplotlib.get_backend() for word in ("inline", "ipympl", "widget"))
+    if hasattr(shell, "kernel") and not is_for_notebooks:
+        shell.run_line_magic("matplotlib", "inline")
     plt.close(plt.figure())  # Loading the inline backend resets some settings, so it goes first.
     matplotlib.rcParams.update(STYLE)
 
 
+def as_records(rows: Iterable[Row] | Any) -> list[Row]:
+    """A dictionary for each row of a DataFrame, or the rows as they are."""
+    return rows.to_dict("records") if hasattr(rows, "to_dict") else list(rows)
+
+
 def curves(
     ax: Axes,
-    rows: Sequence[Mapping[str, Any]],
+    rows: Sequence[Row] | Any,
     y: str,
-    series: Sequence[str],
+    series: Sequence[str] | None = None,
     *,
     x: str = "eps",
     figure: int | None = None,
@@ -76,28 +93,36 @@ def curves(
     log: bool = False,
     **style: Any,
 ) -> None:
-    """Draw a column of some series, under the paper's `figure`: at the rows' abscissae, or the `whole` of it.
+    """Draw a column of some series or all, under the paper's `figure`: at the rows' abscissae, or the `whole` of it.
 
     A series is shaded from the column ``y + "_low"`` to ``y + "_high"`` if it has them. The column ``y + "_se"`` gives
     95% intervals.
     """
+    rows = as_records(rows)
+    names = list(dict.fromkeys(row["series"] for row in rows)) if series is None else series
+    abscissae = {row[x] for row in rows}
+    is_lone = len(abscissae) == 1
+    spare = cycle(SPARE_STYLES)
     overlaid = False
     banded = False
-    for name in series:
-        colour, marker, label = SERIES[name]
+    for place, name in enumerate(names):
+        colour, marker, label = SERIES.get(name) or (*next(spare), name)
         own = [row for row in rows if row["series"] == name]
-        xs = [row[x] for row in own]
+        shift = LONE_STEP ** (place - (len(names) - 1) / 2) if is_lone and not figure else 1
+        xs = [shift * row[x] for row in own]
         ys = np.array([row[y] for row in own])
-        ax.plot(xs, ys, **{"color": colour, "marker": marker, "label": label, **style})
+        look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 7 if is_lone else None, "label": label}
+        ax.plot(xs, ys, **(look | style))
 
         errors = _column(own, f"{y}_se")
         low = _column(own, f"{y}_low")
         high = _column(own, f"{y}_high")
+        has_band = low is not None and high is not None
         if low is not None and high is not None:
             _shade(ax, xs, low, high, colour)
             banded = True
-            if errors is not None:  # A second shading could not be told from the first.
-                ax.errorbar(xs, ys, HALF_WIDTH_95 * errors, fmt="none", color=colour, elinewidth=2.5)
+        if errors is not None and (has_band or is_lone):  # A shading would be lost in the band, or have no width.
+            ax.errorbar(xs, ys, HALF_WIDTH_95 * errors, fmt="none", color=colour, elinewidth=2.5)
         elif errors is not None:
             _shade(ax, xs, ys - HALF_WIDTH_95 * errors, ys + HALF_WIDTH_95 * errors, colour)
         if figure:
@@ -110,16 +135,15 @@ def curves(
     ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
     if log:
         log_axes(ax)
-    abscissae = {row[x] for row in rows}
-    if len(abscissae) == 1 and not (whole and overlaid):
-        _lone_tick(ax, abscissae.pop(), log)
+    if is_lone and not (whole and overlaid):
+        _lone_axes(ax, abscissae.pop(), log)
     ax.legend()
 
 
-def _column(rows: Sequence[Mapping[str, Any]], key: str) -> Array | None:
+def _column(rows: Sequence[Row], key: str) -> Array | None:
     """A column, if every row has it."""
-    values = [row.get(key) for row in rows]
-    return None if not values or None in values else np.array(values)
+    values = np.array([row.get(key) for row in rows], dtype=float)
+    return values if values.size and not np.isnan(values).any() else None
 
 
 def _shade(ax: Axes, xs: list[float], low: Array, high: Array, colour: str) -> None:
@@ -141,11 +165,14 @@ def _overlay(ax: Axes, figure: int, series: str, xs: list[float]) -> bool:
     return found
 
 
-def _lone_tick(ax: Axes, at: float, log: bool) -> None:
+def _lone_axes(ax: Axes, at: float, log: bool) -> None:
+    """Centre the one abscissa. A plain ordinate starts at zero, or it would magnify the least difference."""
     ax.set_xticks([at], [f"{at:.4g}"])
     ax.set_xticks([], minor=True)
-    if log:
-        ax.set_xlim(at / 2, at * 2)
+    ax.set_xlim(at / 2, at * 2 if log else at * 1.5)
+    if not log:
+        ax.update_datalim([(at, 0)])
+        ax.autoscale_view(scalex=False)
 
 
 def log_axes(ax: Axes, which: str = "xy") -> None:
@@ -181,4 +208,11 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with matplotlib.rc_context(STYLE | {"figure.constrained_layout.use": False}):
         figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def pdf(figure: Figure) -> bytes:
+    """A figure as a PDF. It holds no date, so that the same figure gives the same file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="pdf", bbox_inches="tight", dpi=200, metadata={"CreationDate": None})
     return buffer.getvalue()

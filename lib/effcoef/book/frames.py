@@ -17,10 +17,10 @@ SHOW_FRAME = (
 )
 """The script that a slider runs when it moves."""
 UNTRUSTED = (
-    "<style>.effcoef-untrusted { display: none }</style>"
-    '<em class="effcoef-untrusted"> The slider moves once you trust this notebook, or run it.</em>'
+    "<style>.effcoef-untrusted { display: none } .effcoef-slider label { display: flex !important; gap: 0.7em }</style>"
+    '<em class="effcoef-untrusted">A slider appears here once you trust this notebook, or run it.</em>'
 )
-"""Jupyter strips scripts from a notebook that it did not run. It strips this style too, and so shows the sentence."""
+"""Jupyter strips scripts from a notebook that it did not run. It strips this style too, and so hides the control."""
 
 
 def show_html(html: str) -> None:
@@ -34,7 +34,8 @@ def slider(view: Callable[[float], Figure], values: Sequence[float], label: str,
     html = ""
     if len(values) > 1:
         html += (
-            f'<label>{label} <input type="range" min="0" max="{len(values) - 1}" value="0" autocomplete="off" '
+            f'<label style="display:none">{label} '
+            f'<input type="range" min="0" max="{len(values) - 1}" value="0" autocomplete="off" '
             f'oninput="{SHOW_FRAME}"> <output>{values[0]:.3g}</output></label>{UNTRUSTED}'
         )
     for k, value in enumerate(values):

@@ -3,17 +3,27 @@
 import ast
 import difflib
 import gc
+import os
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 from IPython import get_ipython
 
 from ..core.checks import InputError, finite, positive, whole
 from ..support.quantities import typed_number
+from .cells import as_cell
 from .figures import use_style
+from .running import RUN
+from .saving import prepare_folder
+
+INJECTED = "# Parameters\n"
+OWN = "# Parameters:"
+"""How the cell that papermill adds begins, and how a chapter's own parameters do."""
 
 
 def _number(value: Any, name: str) -> float:
@@ -47,11 +57,19 @@ def _whole(value: Any, name: str, least: int = 1) -> int:
     return whole(int(number) if number.is_integer() else number, name, least)
 
 
+def _may_hold_a_decimal_comma(text: str) -> bool:
+    """As 0,1 and 2,5e-2 and 1/2,5 may. In 0.1,0.2 and 1/4,1/8 and 1e-1,1e-2 a comma can only part a list."""
+    if not re.search(r"[./eE]", text):
+        return re.search(r"\d,\d", text) is not None
+    parts = re.split(r";|,\s", text)
+    return any(re.fullmatch(r"\d+,\d+[eE][+-]?\d+|\d+/\d+,\d+|\d*,\d+", part.strip()) for part in parts)
+
+
 def _items(value: Any, name: str) -> list[Any]:
     """The entries of a list, which may be written as text."""
     if isinstance(value, str):
         text = value.strip().strip("[]()").strip()
-        if not re.search(r"[./eE]", text) and re.search(r"\d,\d", text) and name != "values":
+        if name != "values" and _may_hold_a_decimal_comma(text):
             raise InputError(
                 f"{name} = {value!r} is ambiguous: its comma may be a decimal comma or may part a list. "
                 "Write 0.1 for one value, or '[0.1, 0.2]' for several."
@@ -78,7 +96,15 @@ def _two(value: Any, name: str) -> tuple[float, ...]:
 
 def _cell(value: Any, _: str) -> Any:
     """Left for `as_cell`, since only the chapter knows its dimension. As text, a 0 is not taken for no cell."""
+    if isinstance(value, np.ndarray):
+        return as_cell(value)  # It says what to do with an array, which a chapter could not even test for None.
     return str(value) if isinstance(value, int | float | list) else value
+
+
+def _folder(value: Any, name: str) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise InputError(f"{name} must name a folder, as 'figures' or './2026' does, not {value!r}.")
+    return str(Path(value).expanduser())
 
 
 READERS: dict[str, Callable[[Any, str], Any]] = {
@@ -99,6 +125,7 @@ READERS: dict[str, Callable[[Any, str], Any]] = {
     "values": _two,
     "probability": _fraction,
     "cell": _cell,
+    "save": _folder,
 }
 """A parameter's name means the same in every chapter."""
 KINDS: dict[str, Callable[[Any, str], Any]] = {
@@ -109,13 +136,14 @@ KINDS: dict[str, Callable[[Any, str], Any]] = {
     "list": _several,
 }
 """What a parameter that only one chapter has can be."""
-OPTIONAL = ("eps", "P", "workers", "cell", "values", "sigma")
+OPTIONAL = ("eps", "P", "workers", "cell", "values", "sigma", "save")
 """The parameters that may be None, which leaves the choice to the chapter."""
 
 
-def _assigned_names(source: str) -> set[str]:
+def _names_in(source: str, use: type[ast.expr_context]) -> set[str]:
+    """The names that some code sets, with `ast.Store`, or reads, with `ast.Load`."""
     nodes = ast.walk(ast.parse(source))
-    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, use)}
 
 
 def _unknown_name(name: str, names: list[str]) -> InputError:
@@ -124,15 +152,28 @@ def _unknown_name(name: str, names: list[str]) -> InputError:
     return InputError(f"This chapter has no parameter {name!r}.{hint} Its parameters are: {', '.join(names)}.")
 
 
+def _require_known_names(source: str, names: list[str]) -> None:
+    """Refuse a misspelt name in a chapter's own parameters. One that the cell goes on to use is a helper."""
+    assigned = _names_in(source, ast.Store)
+    unknown = sorted(assigned - _names_in(source, ast.Load) - set(names))
+    if unknown:
+        raise _unknown_name(unknown[0], names)
+    missing = [name for name in names if name not in assigned]
+    if missing:
+        raise InputError(f"The parameters cell no longer sets {missing[0]}. Put its line back.")
+
+
 def parse_parameters(names: Iterable[str], values: dict[str, Any], injected: str = "", **kinds: str) -> SimpleNamespace:
     """Check the `values` of a chapter's parameters. `injected` is the source of the cell that papermill added."""
     names = list(names)
-    changed = _assigned_names(injected)
+    changed = _names_in(injected, ast.Store)
     for name in sorted(changed):
         if name not in names:
             raise _unknown_name(name, names)
     read: dict[str, Any] = {}
     for name in names:
+        if name not in values:
+            raise InputError(f"{name} has no value. Check its spelling in the parameters cell, and run that first.")
         value = values[name]
         reader = KINDS[kinds[name]] if name in kinds else READERS[name]
         is_none = value is None or (isinstance(value, str) and value.strip() == "None")
@@ -140,15 +181,30 @@ def parse_parameters(names: Iterable[str], values: dict[str, Any], injected: str
     return SimpleNamespace(**read, changed=changed - {"workers"})
 
 
+def _plain(value: Any) -> Any:
+    """A parameter as data. A cell that is a function or an image has none but its kind."""
+    return value if isinstance(value, str | int | float | list | tuple | None) else f"<{type(value).__name__}>"
+
+
 def start(names: str = "", **kinds: str) -> SimpleNamespace:
-    """Set the figures' style, and return the checked parameters of the running notebook, named in `names`.
+    """Begin a chapter, and return the checked parameters of the running notebook, named in `names`.
 
     A parameter of this chapter alone is given its kind by keyword: "number", "positive", "fraction", "whole" or "list".
     The result's `changed` is the set of those that papermill was given.
     """
+    shell = get_ipython()
+    RUN.begin(shell)
     use_style()
     gc.freeze()  # The modules stay to the end. Searching them for garbage, again and again, costs a chapter a second.
-    variables = get_ipython().user_ns
-    previous_cell = "".join(variables["In"][-2:-1])
-    injected = previous_cell if previous_cell.startswith("# Parameters\n") else ""
-    return parse_parameters(names.split(), variables, injected, **kinds)
+
+    *earlier_cells, _ = shell.user_ns["In"]
+    own_cells = [source for source in earlier_cells if source.startswith(OWN)]
+    if names and own_cells:
+        _require_known_names(own_cells[-1], names.split())
+    injected = "".join(source for source in earlier_cells[-1:] if source.startswith(INJECTED))
+    checked = parse_parameters(names.split(), shell.user_ns, injected, **kinds)
+
+    RUN.parameters = {name: _plain(getattr(checked, name)) for name in names.split()}
+    if getattr(checked, "save", None):
+        prepare_folder(checked.save)
+    return checked

@@ -2,7 +2,9 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +13,33 @@ from IPython.display import DisplayHandle, display
 
 from ..core.checks import InputError
 from ..support.parallel import ordered_map
+from .running import RUN
 
 KEY = "effcoef"
 NOTHING = {"text/html": "<span hidden></span>"}
 EXECUTED = "EFFCOEF_EXECUTED"
-"""The environment variable through which the build tells the reproduction page where the other chapters are."""
+"""The environment variable through which the build tells a page where the chapters that it reads are."""
 
 
 def sweep(function: Callable[[Any], Any], items: Iterable[Any], workers: int | None = None) -> list[Any]:
-    """``[function(item) for item in items]``, on all cores and with a progress bar."""
+    """``[function(item) for item in items]``, on all cores and with a progress bar. The workers' warnings come back."""
     items = list(items)
     results = []
     place = DisplayHandle()  # A widget's bar would stay at 0% in a stored notebook.
     place.display(NOTHING, raw=True)
-    for result in ordered_map(function, items, 1 if len(items) == 1 else workers):
+    for result, doubts in ordered_map(partial(_with_warnings, function), items, 1 if len(items) == 1 else workers):
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
         results.append(result)
         place.update({"text/html": f'<progress value="{len(results)}" max="{len(items)}"></progress>'}, raw=True)
     place.update(NOTHING, raw=True)
     return results
+
+
+def _with_warnings(function: Callable[[Any], Any], item: Any) -> tuple[Any, list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        result = function(item)
+    return result, [str(warning.message) for warning in caught]
 
 
 def mean_and_error(name: str, values: Sequence[float]) -> dict[str, float | None]:
@@ -39,6 +50,7 @@ def mean_and_error(name: str, values: Sequence[float]) -> dict[str, float | None
 
 def record(**results: Any) -> None:
     """Store results in the metadata of an invisible output of the running cell, for `collect`."""
+    results = {"parameters": RUN.parameters, "warnings": RUN.warnings, **results}
     text = json.dumps(results, default=lambda array: array.tolist())
     plain = json.loads(text, parse_constant=lambda _: None)  # A notebook cannot hold NaN or infinity.
     display(NOTHING, metadata={KEY: plain}, raw=True)
@@ -56,6 +68,8 @@ def _outputs(notebook: str | os.PathLike[str]) -> Iterable[tuple[Mapping[str, An
 
 def collect(notebook: str | os.PathLike[str]) -> dict[str, Any]:
     """The results of an executed chapter, by name. A table is a list of dictionaries, one for each row.
+
+    Beside them stand the ``parameters`` that the chapter ran with, and the ``warnings`` that it gave.
 
     Parameters
     ----------

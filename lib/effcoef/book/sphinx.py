@@ -13,7 +13,7 @@ from sphinx.errors import ConfigError
 from sphinx.util import logging
 
 from .build import TALLY, ChapterError, run_chapters
-from .prose import lift_captions
+from .markup import MarkupError, prepare_for_site
 from .results import collect
 
 PARAMETERS = "EFFCOEF_PARAMETERS"
@@ -32,6 +32,8 @@ def chapter_settings(text: str, source: Path) -> dict[str, dict[str, str]]:
                 f"{item!r} is not chapter.name=value, such as periodic.eps=0.07. Chapters: {', '.join(chapters)}."
             )
         chapter, name, value = match.groups()
+        if name == "save":
+            raise ConfigError(f"The site's build keeps no {item!r}. Give save to papermill, or take the site's PDFs.")
         settings.setdefault(f"book/{chapter}", {})[name] = value
     return settings
 
@@ -89,7 +91,10 @@ def _read_executed(app: Any, name: str, source: list[str]) -> None:
     path = _executed(app).parent / f"{name}.ipynb"
     if path.exists():
         notebook = nbformat.read(path, as_version=4)
-        lift_captions(notebook)
+        try:
+            prepare_for_site(notebook, Path(app.outdir))
+        except MarkupError as error:
+            raise SystemExit(f"\nIn {name}: {error}") from None
         source[0] = nbformat.writes(notebook)
 
 

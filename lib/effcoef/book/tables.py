@@ -1,5 +1,7 @@
 """A chapter's tables: the book's symbols as headings, digits aligned on the point, and ± for standard errors."""
 
+import csv
+import io
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -7,10 +9,9 @@ from html import escape
 from numbers import Integral, Real
 from typing import Any
 
-from .figures import SERIES
+from .figures import SERIES, Row, as_records
 from .frames import show_html
-
-Row = Mapping[str, Any]
+from .saving import save
 
 SYMBOLS = {
     "eps": "ε",
@@ -20,6 +21,7 @@ SYMBOLS = {
     "A11": "A_{11}",
     "A12": "A_{12}",
     "A22": "A_{22}",
+    "mesh_error": "mesh's error",
 }
 """How the keys that all chapters share are written."""
 
@@ -39,6 +41,7 @@ def table(
     digits: int = 3,
     formats: Mapping[str, str] | None = None,
     title: str = "",
+    name: str | None = None,
 ) -> None:
     """Show a table. A long one is folded.
 
@@ -57,8 +60,39 @@ def table(
         A format such as ``".1%"`` for some keys, in place of `digits`.
     title
         A line above the table, which stays in sight when it is folded.
+    name
+        The name under which the chapter's `save` folder gets the table, as CSV with every digit.
     """
-    records = rows.to_dict("records") if hasattr(rows, "to_dict") else list(rows)
+    records = as_records(rows)
+    show_html(table_html(records, columns, across=across, digits=digits, formats=formats, title=title))
+    if name is not None:
+        save(f"{name}.csv", lambda: _csv(records, columns, across))
+
+
+def _csv(records: list[Row], columns: str | Mapping[str, str] | None, across: str | None) -> bytes:
+    """The columns that are shown, under their keys, and each standard error beside its value."""
+    present = {key for record in records for key in record}
+    shown = [across, *_headings(records, columns, across)]
+    keys = [name for key in shown for name in (key, f"{key}_se") if name in present]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(keys)
+    for record in records:
+        writer.writerow("" if _missing(record.get(key)) else record[key] for key in keys)
+    return text.getvalue().encode()
+
+
+def table_html(
+    rows: Iterable[Row] | Any,
+    columns: str | Mapping[str, str] | None = None,
+    *,
+    across: str | None = None,
+    digits: int = 3,
+    formats: Mapping[str, str] | None = None,
+    title: str = "",
+) -> str:
+    """What `table` shows."""
+    records = as_records(rows)
     headings = _headings(records, columns, across)
     if across is None:
         head = ""
@@ -80,10 +114,8 @@ def table(
     )
     if len(lines) > MOST_UNFOLDED_ROWS:
         summary = f"{_markup(title or 'The table')} ({len(lines)} rows)"
-        html = f'<details class="effcoef-table"><summary>{summary}</summary>{html}</details>'
-    elif title:
-        html = f'<p class="effcoef-title">{_markup(title)}</p>{html}'
-    show_html(html)
+        return f'<details class="effcoef-table"><summary>{summary}</summary>{html}</details>'
+    return f'<p class="effcoef-title">{_markup(title)}</p>{html}' if title else html
 
 
 def _headings(records: list[Row], columns: str | Mapping[str, str] | None, across: str | None) -> dict[str, str]:

@@ -2,14 +2,18 @@
 
 import inspect
 import warnings
+from base64 import b64encode
 from collections.abc import Callable
 from html import escape
 from typing import Any, NamedTuple
 
+from IPython import get_ipython
+from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..core.checks import one_of
 from . import views
+from .cells import as_cell
 from .figures import png
 
 
@@ -37,6 +41,16 @@ CONTROLS: dict[str, dict[str, Control]] = {
 }
 """For each view, the control of each of its settings."""
 CAPTIONS = {"eps": "ε", "level": "noise", "place": "fifth contact"}
+LIVE = "effcoef-live"
+STILL = "effcoef-still"
+WORKING = f".{LIVE}:not(.jupyter-widgets-disconnected)"
+WHICHEVER_WORKS = f"""<style>
+.jp-OutputArea-child:has({WORKING}) + * .{STILL},
+.jp-OutputArea-child:has(> .lm-Panel):has(+ * .{STILL}):not(:has({WORKING})),
+body:not(:has(.jp-OutputArea)):has({WORKING}) .{STILL}
+{{ display: none !important }}
+</style>"""
+"""Jupyter saves a widget without the Python behind it. This style shows it while it works, and else its picture."""
 
 
 def _widget(key: str, control: Control, settings: dict[str, Any], update: Callable[..., None]) -> Any:
@@ -65,6 +79,31 @@ def _widget(key: str, control: Control, settings: dict[str, Any], update: Callab
     return widget
 
 
+def _settings(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The view's arguments: those given, checked, and the defaults of the other controls."""
+    parameters = inspect.signature(getattr(views, name)).parameters
+    settings = {key: parameters[key].default for key in CONTROLS[name]} | given
+    settings = {one_of(key, "A keyword", parameters): value for key, value in settings.items() if value is not None}
+    for key, control in CONTROLS[name].items():
+        if isinstance(control, list) and key in settings:
+            spellings = {choice.lower(): choice for choice in control}
+            settings[key] = spellings.get(str(settings[key]).lower()) or one_of(settings[key], key, control)
+    if "cell" in settings:
+        settings["cell"] = as_cell(settings["cell"], dimension=1 if name == "misfit" else 2)
+    return settings
+
+
+def _show(box: Any) -> None:
+    """Show an explorer's picture, and the explorer itself if anyone is there to move it, as under papermill none is."""
+    _, image, message = box.children
+    request = getattr(get_ipython(), "parent_header", {})
+    if request.get("content", {}).get("allow_stdin"):
+        display(box._repr_mimebundle_() | {"text/plain": ""}, raw=True)
+    picture = f'<img src="data:image/png;base64,{b64encode(image.value).decode()}" alt="The explorer, as it starts">'
+    words = f"<p>{message.value} <em>Run this chapter in JupyterLab to get the controls of this picture.</em></p>"
+    display({"text/html": f'{WHICHEVER_WORKS}<div class="{STILL}">{picture}{words}</div>'}, raw=True)
+
+
 def explorer(name: str, **given: Any) -> Any:
     """The ipywidgets explorer of a view, by its name in `CONTROLS`.
 
@@ -73,9 +112,7 @@ def explorer(name: str, **given: Any) -> Any:
     import ipywidgets
 
     view: Callable[..., Figure] = getattr(views, one_of(name, "name", CONTROLS))
-    parameters = inspect.signature(view).parameters
-    settings = {key: parameters[key].default for key in CONTROLS[name]} | given
-    settings = {key: value for key, value in settings.items() if value is not None}
+    settings = _settings(name, given)
     image = ipywidgets.Image(format="png", layout={"width": "760px", "max_width": "100%"})
     message = ipywidgets.HTML(layout={"min_height": "2em"})
 
@@ -94,7 +131,6 @@ def explorer(name: str, **given: Any) -> Any:
     controls = ipywidgets.HBox(widgets, layout={"flex_flow": "row wrap"})
     update()
     box = ipywidgets.VBox([controls, image, message])
-    stored = {"text/plain": "Run this cell to get the explorer.", "image/png": bytes(image.value)}
-    bundle = box._repr_mimebundle_() | stored  # What a notebook shows when no Python stands behind it.
-    box._repr_mimebundle_ = lambda **_: bundle
+    box.add_class(LIVE)
+    box._ipython_display_ = lambda: _show(box)
     return box

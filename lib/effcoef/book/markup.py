@@ -1,0 +1,73 @@
+"""Turn the chapters' plain Markdown, which any front end shows, into the MyST from which the site is built."""
+
+import re
+from base64 import b64decode
+from pathlib import Path
+
+from nbformat import NotebookNode
+
+from .prose import CAPTION, DOWNLOAD, LINKED
+
+DEFINITION = re.compile(r"^\[(.+)\]: (\S+)$\n?", re.MULTILINE)
+"""Markdown shows nothing of a line ``[some words]: page.ipynb``. The site makes a link of those words."""
+EQUATION = re.compile(r'<a id="equation-([\w-]+)"></a>\n\n(\$\$.*?\$\$)', re.DOTALL)
+BOX = re.compile(r"^> \*\*(.+)\*\*\n>\n((?:>.*\n?)+)", re.MULTILINE)
+FOLDED = re.compile(r"<details>\n<summary>(.*?)</summary>\n\n(.*?)\n\n</details>", re.DOTALL)
+FIGURES = "figures"
+"""The site's folder of PDFs."""
+
+
+class MarkupError(Exception):
+    """A cell's Markdown cannot be given to the site."""
+
+
+def as_myst(text: str) -> str:
+    """A Markdown cell with its links, its numbered equations, its boxes and its folded solutions."""
+    links = DEFINITION.findall(text)
+    text = DEFINITION.sub("", text)
+    for words, target in links:
+        text = _linked(text, words, target)
+    text = EQUATION.sub(r"\2 (\1)", text)
+    text = BOX.sub(lambda box: _admonition(box[1], "tip", re.sub(r"(?m)^> ?", "", box[2])), text)
+    return FOLDED.sub(lambda folded: _admonition(folded[1], "dropdown", folded[2]), text)
+
+
+def _linked(text: str, words: str, target: str) -> str:
+    """Make a link of some words, which may run over two lines. An equation's name gets its number instead."""
+    between = r"(?:\s|\n>)+"
+    pattern = r"(?<!\w)" + between.join(map(re.escape, words.split())) + r"(?!\w)"
+    found = re.findall(pattern, text)
+    if len(found) != 1:
+        raise MarkupError(f"The words of the link [{words}] stand {len(found)} times in their cell. Make that once.")
+    if target.startswith("#equation-"):
+        return re.sub(pattern, rf"\g<0> {{eq}}`{target.removeprefix('#equation-')}`", text)
+    return re.sub(pattern, rf"[\g<0>]({target})", text)
+
+
+def _admonition(title: str, kind: str, body: str) -> str:
+    return f"````{{admonition}} {title}\n:class: {kind}\n\n{body.strip()}\n````\n"
+
+
+def prepare_for_site(notebook: NotebookNode, site: Path) -> None:
+    """Rewrite an executed chapter for MyST-NB, and put the PDFs of its figures into the `site`."""
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = as_myst(cell.source)
+        for output in list(cell.get("outputs", [])):
+            metadata = output.get("metadata", {})
+            if LINKED in metadata:
+                output.data["text/markdown"] = metadata[LINKED]
+            if CAPTION in metadata:
+                settings = cell.metadata.setdefault("mystnb", {})
+                settings.setdefault("figure", {})["caption"] = metadata[CAPTION] + _download(metadata, site)
+                cell.outputs.remove(output)
+
+
+def _download(metadata: NotebookNode, site: Path) -> str:
+    """Write a figure's PDF, if it has one, and return the link that ends its caption."""
+    if DOWNLOAD not in metadata:
+        return ""
+    address = f"{FIGURES}/{metadata[DOWNLOAD]['name']}"
+    (site / FIGURES).mkdir(parents=True, exist_ok=True)
+    (site / address).write_bytes(b64decode(metadata[DOWNLOAD]["data"]))
+    return f' <a href="../{address}" download>Download as PDF.</a>'
