@@ -6,10 +6,18 @@ parts:
     chapters:
       - file: book/method
       - file: book/one_dimension
+        sections:
+          - file: book/one_dimension_paper
       - file: book/from_scratch
       - file: book/periodic
+        sections:
+          - file: book/periodic_paper
       - file: book/checkerboard
+        sections:
+          - file: book/checkerboard_paper
       - file: book/noise
+        sections:
+          - file: book/noise_paper
       - file: book/conventions
       - file: book/theory
       - file: book/reproduction

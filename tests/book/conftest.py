@@ -46,21 +46,22 @@ def cells_of(notebook, sections):
 def rerun(root, tmp_path, tmp_path_factory, monkeypatch):
     """Run a chapter through papermill's command line, from another folder, and return its results.
 
-    `edit` is a line of the chapter's code and what a reader writes in its place. `sections` are the headings of the
-    only ones to run. The executed notebook is out.ipynb in `tmp_path`. The kernel is a process of its own, as always.
+    `edits` maps pieces of the chapter's code to what a reader writes in their place. `sections` are the headings of
+    the only ones to run. The executed notebook is out.ipynb in `tmp_path`. The kernel is always a process of its own.
     Without `check` papermill is one too, and is returned. Otherwise the runs share this process's import of it.
     """
     monkeypatch.chdir(tmp_path)
 
-    def run(chapter, *extra, check=True, edit=None, sections=None, **parameters):
+    def run(chapter, *extra, check=True, edits=None, sections=None, **parameters):
         path = root / f"book/{chapter}.ipynb"
         notebook = nbformat.read(path, 4)
         if sections:
             notebook.cells = cells_of(notebook, sections)
-        if edit:
-            (cell,) = [cell for cell in notebook.cells if edit[0] in cell.source]
-            cell.source = cell.source.replace(*edit)
-        if sections or edit:
+        for old, new in (edits or {}).items():
+            (cell,) = [cell for cell in notebook.cells if cell.cell_type == "code" and old in cell.source]
+            assert "hide-input" not in cell.metadata.get("tags", [])
+            cell.source = cell.source.replace(old, new)
+        if sections or edits:
             path = tmp_path_factory.mktemp("edited") / path.name
             nbformat.write(notebook, path)
         options = [str(part) for name, value in parameters.items() for part in ("-p", name, value)]
@@ -70,7 +71,7 @@ def rerun(root, tmp_path, tmp_path_factory, monkeypatch):
         papermill.main([*arguments, "--no-request-save-on-cell-execute"], standalone_mode=False)
         assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]
         stored = (tmp_path / "out.ipynb").read_text(encoding="utf-8")
-        assert "VBox(children" not in stored and "The result appears here" not in stored
+        assert "jupyter.widget-view+json" not in stored and "The result appears here" not in stored
         return collect(tmp_path / "out.ipynb")
 
     return run

@@ -24,14 +24,14 @@ def test_two_values_of_ones_own(rerun, said):
     for series in ("ME", "MS", "MV"):
         assert row(results["errors"], series, 1)["conductivity"] == pytest.approx(harmonic.mean(), rel=1e-3)
     assert row(results["pooled"], "ME", 1)["err_q"] < 0.005
-    assert not [piece for piece in said() if "paper" in piece and "has no point" not in piece]
+    assert not [piece for piece in said() if "paper" in piece]
 
 
 def test_another_probability_edited_by_hand(rerun, said):
     """Bruggeman's self-consistent mean is exact to third order in the contrast, which leaves about 0.1% here."""
     results = rerun(
         "checkerboard",
-        edit=(MATERIALS_LINE, "ec.Checkerboard(size, values=(2, 1), probability=0.2)"),
+        edits={MATERIALS_LINE: "ec.Checkerboard(size, values=(2, 1), probability=0.2)"},
         eps=0.1,
         **FEW_BOARDS,
     )
@@ -46,7 +46,7 @@ def test_another_probability_edited_by_hand(rerun, said):
 def test_tensors_edited_by_hand(rerun):
     """Both phases conduct 1 along y, so a uniform flux along y stays uniform."""
     line = "ec.Checkerboard(size, values=([[2, 0], [0, 1]], [[5, 0], [0, 1]]))"
-    results = rerun("checkerboard", edit=(MATERIALS_LINE, line), eps=0.1, **FEW_BOARDS)
+    results = rerun("checkerboard", edits={MATERIALS_LINE: line}, eps=0.1, **FEW_BOARDS)
     assert results["homogenized"][1] == pytest.approx([0, 1], abs=1e-6)
 
 

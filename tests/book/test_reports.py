@@ -15,7 +15,7 @@ FEW_FITS = {"batches": 3, "samples": 4, "workers": 1}
 
 
 def speaks_of_the_paper(pieces):
-    return [piece for piece in pieces if "paper" in piece and "has no point" not in piece]
+    return [piece for piece in pieces if "paper" in piece]
 
 
 def tensor(rows, series):
@@ -37,7 +37,7 @@ def test_a_rod_of_ones_own(rerun, said):
 
 
 def test_a_rod_edited_by_hand(rerun):
-    results = rerun("one_dimension", edit=(RODS_LINE, 'cell = "1e-6/(2 + sin(2*pi*x))"'), eps=0.3)
+    results = rerun("one_dimension", edits={RODS_LINE: 'cell = "1e-6/(2 + sin(2*pi*x))"'}, eps=0.3)
     assert results["homogenized"] == pytest.approx(0.5e-6, rel=1e-10)
     assert results["fits"][0]["fitted"] == pytest.approx(1e-6 / (2 + mean_sine(0.3)), rel=1e-4)
 
@@ -56,15 +56,15 @@ def test_a_matrix_cell_of_ones_own(rerun, said):
     assert results["homogenized_error"] < 1e-4
     expected = np.diag([1 / (2 + mean_sine(0.15)), 1 / (4 + 3 * mean_sine(0.15))])
     assert tensor(results["errors"], "ME-uniform") == pytest.approx(expected, abs=5e-5)
-    assert "(0.5, 0, 0.25)" in said()[0] and not speaks_of_the_paper(said())
+    assert "`1/(2 + sin(2*pi*x))`, `0`, `1/(4 + 3*sin(2*pi*y))`" in said()[0] and not speaks_of_the_paper(said())
 
 
 def test_a_scalar_cell_edited_by_hand(rerun, said):
     line = "cell = lambda y: 2 + np.cos(2 * np.pi * (y[0] + y[1]))"
-    results = rerun("periodic", edit=(SQUARES_LINE, line), eps=0.1)
+    results = rerun("periodic", edits={SQUARES_LINE: line}, eps=0.1)
     assert results["homogenized"] == pytest.approx(OBLIQUE_LIMIT, rel=1e-5) and not results["points"]
     assert ec.tensor_error(tensor(results["errors"], "ME-uniform"), OBLIQUE_LIMIT) < 0.01
-    assert not speaks_of_the_paper(said())
+    assert line in said()[0] and not speaks_of_the_paper(said())
 
 
 @pytest.mark.settings
@@ -97,7 +97,7 @@ def test_noise_on_a_uniform_material(rerun, said):
 
 def test_noise_on_a_cell_edited_by_hand(rerun, said):
     """The coefficient's noise is scaled to the material: the paper's 4 would leave few positive tensors."""
-    results = rerun("noise", edit=(SQUARES_LINE, f"cell = {OBLIQUE!r}"), eps=0.1, noise=0.01, **FEW_FITS)
+    results = rerun("noise", edits={SQUARES_LINE: f"cell = {OBLIQUE!r}"}, eps=0.1, noise=0.01, **FEW_FITS)
     assert results["homogenized"] == pytest.approx(OBLIQUE_LIMIT, rel=1e-5)
     assert [row["level"] for row in results["noisy_coefficient"][:4]] == pytest.approx([0.6, 0.3, 0.15, 0.015])
     assert not speaks_of_the_paper(said())

@@ -111,6 +111,18 @@ def test_each_verdict_on_a_claim_links_to_a_section():
     assert [name for name in results + figures if f"{name}." not in cited] == []
 
 
+def test_each_of_the_papers_figures_is_found_by_its_number_and_offered_as_a_pdf(page, site, built):
+    page.goto(f"{site}/book/reproduction.html")
+    links = page.locator(".effcoef-gallery a").evaluate_all("all => all.map(a => a.getAttribute('href'))")
+    assert len(links) == 12
+    for number, link in enumerate(links, start=1):
+        name, anchor = urldefrag(link)
+        html = (built / "book" / name).read_text(encoding="utf-8")
+        (figure,) = re.findall(rf'<figure[^>]* id="{anchor}">.*?</figure>', html, re.DOTALL)
+        assert re.search(rf"paper’s Figure {number}\b", figure) and f'"../figures/figure-{number}.pdf"' in figure
+        assert (built / f"figures/figure-{number}.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_search_finds_a_chapter(page, site):
     page.goto(f"{site}/search.html?q=saline")
     page.locator("ul.search a", has_text="tank").first.wait_for()

@@ -56,7 +56,7 @@ def test_a_new_period_has_a_converged_mesh(rerun, said):
     found = row(results["errors"], "ME", 0.07)
     tensor = from_upper([found[entry] for entry in ("A11", "A12", "A22")])
     assert ec.tensor_error(tensor, expected) < 1e-4  # The paper's mesh is 7e-4 off.
-    assert said()[0].startswith("**Result.** For the paper's cell at ε = 0.07")
+    assert "at ε = 0.07" in said()[0] and "The cell is the paper's" in said()[0]
     assert not [piece for piece in said() if "0.025" in piece]
 
 
@@ -72,8 +72,7 @@ def test_a_new_size_is_the_librarys_and_pools_its_batches(rerun, said):
     each = np.mean([error(energies) for energies in batches])
     assert row(results["errors"], "ME", 0.13)["err_star"] == pytest.approx(each, rel=2e-3)
     assert row(results["pooled"], "ME", 0.13)["err_star"] == pytest.approx(error(np.mean(batches, axis=0)), rel=2e-3)
-    assert said()[0].startswith("**Result.** Cells conduct 4") and not results["points"]
-    assert "the paper's Figure 9" in " ".join(said())
+    assert "Cells conduct 4" in said()[0] and not results["points"]
     assert not [piece for piece in said() if "0.025" in piece or "1,600" in piece]
 
 

@@ -1,0 +1,99 @@
+"""A rerun is a document that stands alone: it states its case and its doubts, and can be handed on."""
+
+import html
+import re
+import subprocess
+import sys
+
+import nbformat
+import pytest
+
+import effcoef as ec
+from effcoef.book import saving
+from effcoef.book.running import RUN, one_of_each_kind
+
+FORMULA = "2 + cos(2*pi*(x + y))"
+RAW_MARKUP = r"\{admonition\}|:class:|\{eq\}|\{cite\}|\(periodic-cell\)|\]: |\]\(|\*\*|&gt; |&lt;|\|--|\.ipynb|\.md\b"
+
+
+def test_a_rerun_as_html_has_its_formula_and_its_figures_and_no_raw_markup_or_dead_link(
+    rerun, tmp_path, tmp_path_factory, monkeypatch
+):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    folder = tmp_path_factory.mktemp("saved") / "new"
+    results = rerun("periodic", cell=FORMULA, eps="[0.25, 0.2]", save=folder, workers=1)
+    assert results["parameters"]["eps"] == [0.25, 0.2] and results["parameters"]["cell"] == FORMULA
+    line = [sys.executable, "-m", "nbconvert", "--to", "html", "--no-input", "out.ipynb"]
+    subprocess.run(line, check=True, capture_output=True)
+
+    body = (tmp_path / "out.html").read_text(encoding="utf-8").partition("<body")[2]
+    body = re.sub(r"<(style|script).*?</\1>", "", body, flags=re.DOTALL)
+    text = re.sub(r"<.*?>", "", body, flags=re.DOTALL)
+    assert f"The cell is {FORMULA}." in html.unescape(text).partition("The material and its limit")[0]
+    assert not re.findall(RAW_MARKUP, re.sub(r"\$\$.*?\$\$", "", text, flags=re.DOTALL))
+    anchors = {f"#{name}" for name in re.findall(r'\bid="(.*?)"', body)}
+    assert anchors >= set(re.findall(r'href="(.*?)"', body)) != set()
+    assert re.search(r"<details>\s*<summary>Solution</summary>\s*<p>", body)
+
+    cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
+    figures = [output for cell in cells for output in cell.get("outputs", []) if "image/png" in output.data]
+    assert len(figures) == len(list(folder.glob("*.pdf"))) == text.count("Figure.") == 2
+    assert len(list(folder.glob("*.csv"))) == body.count("<table class") - 1  # The opening repeats a table's rows.
+    slopes = (folder / "periodic-errors.csv").read_text().splitlines()
+    assert [line.split(",")[1] for line in slopes if line.split(",")[3]][1:] == ["ME", "MS", "MV", "ME-uniform"]
+
+
+def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_opening(rerun, said):
+    """Squares of 1 and 1000 that meet at their corners have a singular flux, which no mesh here resolves."""
+    line = "cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"
+    results = rerun("periodic", edits={line: "cell = ec.Pixels([[1000, 1], [1, 1000]])"}, eps=0.5)
+    assert {row["mesh"] for row in results["errors"]} == {"not converged"}
+    for words in ("The bounds are", "The discretisation error of the energies"):
+        assert words in said()[0] and words in " ".join(results["warnings"])
+
+
+def test_the_warnings_of_workers_reach_the_opening(rerun, said):
+    results = rerun("checkerboard", values="[1, 1000]", eps=0.25, samples=4, batches=2, workers=2)
+    errors = re.findall(r"energies is estimated at ([\d.]+)%", " ".join(results["warnings"]))
+    assert f"energies is estimated at {max(errors, key=float)}%" in said()[0]
+    assert "under 10 batches" in said()[0]
+
+
+def test_of_warnings_that_differ_in_their_figures_the_worst_is_shown():
+    texts = ["ME at ε = 0.1: off by 9.5%.", "MS at ε = 0.1: off by 1%.", "ME at ε = 0.25: off by 12%."]
+    assert one_of_each_kind(texts) == ["ME at ε = 0.25: off by 12%. (One of 2 such warnings.)", texts[1]]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(RUN, "parameters", {"save": str(tmp_path)})
+    return tmp_path
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*") if path.is_file()}
+
+
+def test_a_second_run_replaces_the_files_of_the_first(folder):
+    saving.save("a.csv", lambda: b"first")
+    saving.save("a.csv", lambda: b"second")
+    assert contents(folder) == {"a.csv": b"second"}
+
+
+@pytest.mark.parametrize("was_ours", [False, True])
+def test_a_file_that_someone_wrote_or_changed_stays(folder, was_ours):
+    if was_ours:
+        saving.save("a.csv", lambda: b"first")
+    (folder / "a.csv").write_bytes(b"theirs")
+    (folder / "a-2.csv").mkdir()
+    for content in (b"second", b"third"):
+        with pytest.warns(UserWarning, match="a-3.csv"):
+            saving.save("a.csv", lambda content=content: content)
+    assert contents(folder) == {"a.csv": b"theirs", "a-3.csv": b"third"}
+
+
+def test_a_folder_that_is_a_file_is_refused(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(ec.InputError, match="save: cannot write into"):
+        saving.prepare_folder(str(tmp_path / "notes"))
+    assert (tmp_path / "notes").read_text() == "mine"
