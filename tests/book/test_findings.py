@@ -1,0 +1,82 @@
+"""What chapters with parameters say of their default run, held to what this build recorded."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from effcoef.book import collect
+from effcoef.book.running import one_of_each_kind
+
+
+@pytest.fixture
+def recorded(built):
+    return lambda name: collect(built.parent / f"jupyter_execute/book/{name}.ipynb")
+
+
+@pytest.mark.parametrize(
+    "name, beginnings",
+    [
+        ("one_dimension", []),
+        ("periodic", ["ME at ε = 0.4: No constant tensor"]),
+        ("checkerboard", ["ME at ε = 0.25: No constant tensor", "ME at ε = 0.1667: The loads do not determine"]),
+        ("noise", ["Some draws made the tensor indefinite"]),
+    ],
+)
+def test_an_experiment_gives_only_the_warnings_that_it_explains(recorded, name, beginnings):
+    kinds = one_of_each_kind(recorded(name)["warnings"])
+    assert len(kinds) == len(beginnings) and all(map(str.startswith, kinds, beginnings))
+
+
+def test_the_rate_is_eps(recorded):
+    frame = pd.DataFrame(recorded("conventions")["errors"])
+    errors = frame.pivot(index="eps", columns=["mesh", "series"], values="err_star")[::-1]
+    slopes = np.log2(errors.shift() / errors)  # Each period is half the one before.
+    assert slopes["converged"].ffill().iloc[-1].drop("MV").between(1, 1.12).all()
+    assert (np.diff(slopes["converged", "MV"].dropna()) < 0).all()
+    volume = errors["converged", "MV"].dropna().loc[0.1:]
+    assert volume.to_numpy() == pytest.approx(0.0034 * volume.index + 0.18 * volume.index**2, rel=0.04)
+
+    steep = slopes.loc[0.05, "linear"]
+    assert (steep > slopes.loc[0.05, "converged"]).all()
+    assert [steep.min(), steep.max()] == pytest.approx([1.3, 3.6], abs=0.05)
+    assert frame.query("mesh == 'converged'")["A11"].max() < 19.3376
+    share = errors["converged", "ME-uniform"] / errors["converged", "ME"]
+    assert (share.loc[:0.025] < 1).all() and share.loc[0.0125:].between(0.95, 1.05).all()
+
+
+def test_the_wall_gains_on_the_papers_two_materials(recorded):
+    results = recorded("wall")
+    periodic, boards = (pd.DataFrame(results[key]).pivot(index="eps", columns="series") for key in ("errors", "boards"))
+    gains = periodic["err_star", "ME-uniform"] / periodic["err_star", "ME-wall"]
+    assert [gains.min(), gains.max()] == pytest.approx([4, 14], abs=0.5)
+    assert (periodic["err_star", "ME-wall"] < periodic["bias", "ME-wall"]).all()
+
+    left = boards["err_star", "ME-wall"]
+    assert boards.loc[0.025, ("err_star", "ME-uniform")] / left[0.025] == pytest.approx(4.5, abs=0.05)
+    assert left[0.025] == pytest.approx(0.0022, abs=5e-5) and left[0.025] > 0.7 * left[0.05]
+    chance = np.linalg.norm(np.triu(boards.loc[0.025, ("std", "ME-wall")])) / np.hypot(8, 8)
+    assert chance == pytest.approx(0.0008, abs=5e-5)
+    assert boards.loc[0.25, ("bias", "ME-wall")] < left[0.25]
+
+
+def test_the_walls_price_and_where_it_fails(recorded):
+    results = recorded("wall")
+    plain, walled = results["example"]
+    assert walled[""].startswith("14 loads") and walled["err_star"] < min(plain["err_star"] / 10, walled["bias"])
+    assert results["crossing"] == pytest.approx(0.01, rel=0.1)
+    assert results["tried"] == pytest.approx(np.ones((2, 2)), rel=0.4)
+    disk, l_shape, cube = results["shapes"]
+    assert disk["plain"] < 0.005 and disk["gain"] < 2 < l_shape["gain"] and cube["warns"] == "yes"
+    *coarse, fine, stark = results["hard"]
+    assert [(round(row["gain"]), row["warns"]) for row in coarse] == [(2, "yes")] * 2
+    assert fine["wall"] < fine["bias"] and stark["wall"] > 0.02 and stark["warns"] == "yes"
+
+
+def test_the_laboratorys_wrong_reading_weights_and_grain(recorded):
+    results = recorded("laboratory")
+    assert results["halved"]
+    assert results["weights"]["measured"] - results["weights"]["model"] == pytest.approx(2 * 0.1**2, rel=0.3)
+    assert abs(results["weights"]["model"]) < 0.01
+    spreads = np.array(results["grain"]["std"])  # (sizes, by points and by fluxes)
+    assert results["grain"]["mean"][-1] == pytest.approx([8, 8], rel=0.1)
+    assert spreads[:, 0].sum() > spreads[:, 1].sum() and (spreads[-1] < spreads[0]).all()
