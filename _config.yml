@@ -8,11 +8,8 @@ execute:
   execute_notebooks: "off"  # effcoef.book.sphinx runs the chapters, and gives Sphinx their outputs.
   stderr_output: error
 
-bibtex_bibfiles:
-  - book/references.bib
-
 parse:
-  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+  myst_enable_extensions: [amsmath, dollarmath]
 
 latex:
   use_jupyterbook_latex: false
@@ -31,7 +28,6 @@ sphinx:
       - sphinx_copybutton
       - sphinx_external_toc
       - sphinx_togglebutton
-      - sphinxcontrib.bibtex
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - sphinx-mathjax-offline
@@ -53,4 +49,5 @@ sphinx:
     html_css_files: [book.css]
     html_theme_options:
       navbar_persistent: []
+      show_navbar_depth: 2
       use_download_button: true

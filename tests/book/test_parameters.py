@@ -8,7 +8,7 @@ from sphinx.errors import ConfigError
 
 import effcoef as ec
 from effcoef.book.cells import as_cell, sampled
-from effcoef.book.parameters import parse_parameters
+from effcoef.book.parameters import OWN, parse_parameters
 from effcoef.book.sphinx import chapter_settings
 
 
@@ -21,6 +21,7 @@ from effcoef.book.sphinx import chapter_settings
         ("[0.1, 0.2]", [0.2, 0.1]),
         ("0.1,0.2", [0.2, 0.1]),
     ]
+    + [("1e-1,1e-2", [0.1, 0.01]), ("[1,1/2,1/4]", [1, 0.5, 0.25]), ("[4,2,1,0.1]", [4, 2, 1, 0.1])]
     + [("[1/4,1/8]", [0.25, 0.125]), (2, [2]), (None, None), ("None", None)],
 )
 def test_eps_means_what_the_user_meant(given, meant):
@@ -36,6 +37,8 @@ def test_eps_means_what_the_user_meant(given, meant):
         ("eps", "1/0", "not a number"),
     ]
     + [("eps", 0, "greater than 0"), ("eps", [], "empty"), ("eps", True, "number"), ("contrast", "2,5", "ambiguous")]
+    + [("eps", text, "ambiguous") for text in ("2,5e-2", "[1,5E-1; 1e-2]", "1/2,5", "[0.2, 0,1]")]
+    + [("save", 2026, "./2026"), ("save", True, "folder"), ("cell", np.ones((2, 2)), "Pixels")]
     + [("samples", 2.5, "whole"), ("P", 2, "at least 3"), ("seed", None, "number")],
 )
 def test_an_unclear_value_is_refused(name, given, message):
@@ -49,6 +52,7 @@ def test_each_chapters_parameters_are_checked_and_documented(root):
         cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
         assert not any(cell.outputs for cell in cells)
         if "parameters" in cells[0].metadata.get("tags", []):
+            assert cells[0].source.startswith(OWN)
             names = re.findall(r"^(\w+) =", cells[0].source, re.MULTILINE)
             assert f'book.start("{" ".join(names)}"' in re.sub(r"\(\s+", "(", cells[1].source)
             assert f"| `{path.stem}` | {', '.join(f'`{name}`' for name in names)} |" in manual
@@ -59,6 +63,8 @@ def test_the_sites_parameters(root):
     assert found == {"book/periodic": {"eps": "[0.1, 0.2]"}, "book/noise": {"seed": "3"}}
     with pytest.raises(ConfigError, match="Chapters: checkerboard"):
         chapter_settings("eps=0.1", root)
+    with pytest.raises(ConfigError, match="Give save to papermill"):
+        chapter_settings("periodic.save=figures", root)
 
 
 @pytest.mark.parametrize("given", ["[16, 4]", "16,4", "[16,4]", ["1.6e1", 4], (16, "8/2")])
@@ -95,8 +101,8 @@ def test_a_cell_is_what_its_formulas_say(given, meant):
         ("2 + cos(2 pi x)", 2, "Write it like"),
         ("[2, 3]", 2, "2 formulas"),
         ("[2, 0, 3]", 1, "3 formulas"),
-        ("cos(2*pi*x)", 2, "positive"),
-        ("[1, 2, 1]", 2, "positive"),
+        ("cos(2*pi*x)", 2, r"^cell must be .*positive.* but is -0\.\d+ at x = 0\.[2-7]\d, y = "),
+        ("[1, 2, 1]", 2, r"positive.* but is \[\[1, 2\], \[2, 1\]\]"),
         ("sqrt(cos(2*pi*x))", 2, "finite"),
     ],
 )

@@ -10,12 +10,17 @@ import pytest
 from effcoef.book.widgets import CONTROLS
 
 CHAPTERS = {path.stem: nbformat.read(path, 4).cells for path in sorted(Path(__file__).parents[2].glob("book/*.ipynb"))}
+EXPERIMENTS = ["one_dimension", "periodic", "checkerboard", "noise"]
 FOLDED = {"hide-input", "remove-input", "remove-cell"}
 each_chapter = pytest.mark.parametrize("cells", CHAPTERS.values(), ids=CHAPTERS)
 
 
 def code(cells):
     return [cell for cell in cells if cell.cell_type == "code"]
+
+
+def has_parameters(cells):
+    return any("parameters" in cell.metadata.get("tags", []) for cell in cells)
 
 
 def prose(cells):
@@ -37,11 +42,30 @@ def test_no_check_is_a_bare_assert(cells):
 
 
 @each_chapter
-def test_references_are_ones_that_jupyterlab_follows(cells):
-    """It knows the equations of the open notebook, and plain links. The build checks where the links lead."""
-    text = prose(cells)
-    assert not re.findall(r"\{(?:doc|numref|cite|ref)\}`.*?`", text)
-    assert set(re.findall(r"\{eq\}`(.*?)`", text)) <= set(re.findall(r"\$\$ \((.*?)\)", text))
+def test_markdown_holds_nothing_that_only_the_site_would_show(cells):
+    assert not re.findall(r"```\{\w+\}|\{\w+\}`|\$\$ \(|^: |^:::|^\(.*\)=$", prose(cells), re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", [name for name, cells in CHAPTERS.items() if has_parameters(cells)])
+def test_a_chapter_that_is_rerun_elsewhere_has_no_link_that_would_die(name):
+    assert not re.findall(
+        r"\]\([^)]*\)|href=", re.sub(r"\$\$.*?\$\$|\$.*?\$", "", prose(CHAPTERS[name]), flags=re.DOTALL)
+    )
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_an_experiment_is_short_and_a_third_of_it_is_in_sight(name):
+    lines = [len(cell.source.splitlines()) for cell in code(CHAPTERS[name])]
+    folded = [FOLDED & set(cell.metadata.get("tags", [])) for cell in code(CHAPTERS[name])]
+    visible = sum(count for count, tags in zip(lines, folded, strict=True) if not tags)
+    assert sum(lines) <= 250 and 3 * visible >= sum(lines)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_an_experiment_leaves_the_published_values_to_a_page_without_parameters(name):
+    source = "\n".join(cell.source for cell in CHAPTERS[name])
+    assert not re.findall(r"PUBLISHED|tally|Figure \d|book\.say", source)
+    assert not has_parameters(CHAPTERS[f"{name}_paper"])
 
 
 def test_each_explorer_is_in_a_chapter_after_a_picture_and_a_line_on_how_to_get_it():
