@@ -156,8 +156,10 @@ def execute(notebook: NotebookNode, cores: int, executed: Path) -> None:
     )
     client = NotebookClient(notebook, km=manager, timeout=CELL_TIMEOUT, record_timing=False, store_widget_state=False)
     client.skip_cells_with_tag = "remove-cell"  # The live explorers, which the site leaves out.
+    if cores == 1:  # With no workers to stop, a kernel's own tidying up would only cost time.
+        client.shutdown_kernel = "immediate"
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as profile:
-        environment = dict(os.environ, IPYTHONDIR=profile, MATPLOTLIBRC=os.devnull)
+        environment = dict(os.environ, IPYTHONDIR=profile, TMPDIR=profile, MATPLOTLIBRC=os.devnull)
         environment[EXECUTED] = str(executed.resolve())
         environment.pop("MPLBACKEND", None)
         environment.update(dict.fromkeys(THREAD_LIMITS, str(cores)))

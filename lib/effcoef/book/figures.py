@@ -212,7 +212,8 @@ def png(figure: Figure) -> bytes:
 
 
 def pdf(figure: Figure) -> bytes:
-    """A figure as a PDF. It holds no date, so that the same figure gives the same file."""
+    """A figure that has been shown, as a PDF. It holds no date, so that the same figure gives the same file."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="pdf", bbox_inches="tight", dpi=200, metadata={"CreationDate": None})
+    figure.set_layout_engine("none")  # Laying it out again would take longer than drawing it.
+    figure.savefig(buffer, format="pdf", dpi=200, metadata={"CreationDate": None})
     return buffer.getvalue()

@@ -12,7 +12,7 @@ from nbformat import NotebookNode
 from sphinx.errors import ConfigError
 from sphinx.util import logging
 
-from .build import TALLY, ChapterError, run_chapters
+from .build import TALLY, ChapterError, run_chapters, usable_cores
 from .markup import MarkupError, prepare_for_site
 from .results import collect
 
@@ -98,6 +98,11 @@ def _read_executed(app: Any, name: str, source: list[str]) -> None:
         source[0] = nbformat.writes(notebook)
 
 
+def _write_on_all_cores(app: Any, _: Any) -> None:
+    """Jupyter Book has no option for this. One of its extensions cannot read in parallel, so we wait for that."""
+    app.parallel = usable_cores()
+
+
 def _write_table(app: Any, error: Exception | None) -> None:
     tally = _executed(app) / f"{TALLY}.ipynb"
     if error is None and tally.exists():
@@ -112,5 +117,6 @@ def setup(app: Any) -> dict[str, Any]:
     app.connect("config-inited", _show_warnings)
     app.connect("env-get-outdated", _run)
     app.connect("source-read", _read_executed)
+    app.connect("env-updated", _write_on_all_cores)
     app.connect("build-finished", _write_table)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
