@@ -17,6 +17,7 @@ def recorded(built):
     "name, beginnings",
     [
         ("one_dimension", []),
+        ("fewer_boards", []),
         ("periodic", ["ME at ε = 0.4: No constant tensor"]),
         ("checkerboard", ["ME at ε = 0.25: No constant tensor", "ME at ε = 0.1667: The loads do not determine"]),
         ("noise", ["Some draws made the tensor indefinite"]),

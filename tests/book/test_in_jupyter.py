@@ -89,3 +89,11 @@ def test_a_warning_comes_each_time_and_goes_with_its_cause(reader, tmp_path):
     cause.unlink()
     reader.run(CELLS_LINE, line, first=MATERIAL)
     assert "**Result.**" in reader.opening and "Mind" not in reader.opening
+
+
+def test_a_progress_bar_leaves_no_widget_to_be_saved(reader):
+    bar = "with progress_bar(1, 'x', shown=True) as bar: time.sleep(0.6); bar.update()"
+    line = f"import time\nfrom effcoef.support.parallel import progress_bar\n{bar}\n{CELLS_LINE}"
+    assert reader.run(CELLS_LINE, line, first=MATERIAL) == []
+    outputs = reader.client.nb.cells[MATERIAL].outputs
+    assert {output.output_type for output in outputs} == {"stream"}

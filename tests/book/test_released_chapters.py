@@ -33,6 +33,7 @@ def test_the_released_chapters_run_without_a_warning(root, tmp_path, commit):
         if output.get("name") == "stderr" and not {"remove-output", "remove-cell"} & set(cell.metadata.get("tags", []))
     ]
     assert not warned
+    assert not [name for name, notebook in chapters.items() if "**Warning.**" in nbformat.writes(notebook)]
     verdicts = [point["verdict"] for point in collect(tmp_path / "reproduction.ipynb")["points"]]
     assert (len(verdicts), verdicts.count("agrees")) == (151, 128)  # The counts in each commit's README.
 

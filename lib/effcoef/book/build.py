@@ -159,7 +159,7 @@ def execute(notebook: NotebookNode, cores: int, executed: Path) -> None:
     if cores == 1:  # With no workers to stop, a kernel's own tidying up would only cost time.
         client.shutdown_kernel = "immediate"
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as profile:
-        environment = dict(os.environ, IPYTHONDIR=profile, TMPDIR=profile, MATPLOTLIBRC=os.devnull)
+        environment = dict(os.environ, IPYTHONDIR=profile, TMPDIR=profile, MATPLOTLIBRC=os.devnull, TQDM_DISABLE="1")
         environment[EXECUTED] = str(executed.resolve())
         environment.pop("MPLBACKEND", None)
         environment.update(dict.fromkeys(THREAD_LIMITS, str(cores)))

@@ -141,7 +141,8 @@ def late_progress(unit: str, *, shown: bool) -> Iterator[Callable[[], None]]:
 
 
 def progress_bar(total: int, unit: str, *, shown: bool, done: int = 0) -> Any:
-    """A bar on standard error, or a widget in a notebook. It appears only if the work takes a while."""
-    from tqdm.auto import tqdm
+    """A bar on standard error, if the work takes a while. A widget would show as broken in a saved notebook."""
+    from tqdm import tqdm
 
-    return tqdm(total=total, initial=done, unit=unit, disable=not shown, delay=0.5, leave=False, file=sys.stderr)
+    hidden = not shown or bool(os.environ.get("TQDM_DISABLE"))
+    return tqdm(total=total, initial=done, unit=unit, disable=hidden, delay=0.5, leave=False, file=sys.stderr)

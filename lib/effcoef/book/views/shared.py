@@ -37,7 +37,7 @@ def panels(columns: int, height: float) -> tuple[Figure, Any]:
 @cache
 def homogenized(contrast: float = PAPER_CONTRAST, cell: Any = None) -> Array:
     """The limit of the paper's periodic material, or of another `cell`."""
-    return ec.homogenize(cell or partial(periodic_cell, contrast=contrast)).coefficient
+    return ec.homogenize(cell or partial(periodic_cell, contrast=contrast), progress=False).coefficient
 
 
 @cache
