@@ -53,7 +53,9 @@ def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_opening(rerun, s
 
 
 def test_the_warnings_of_workers_reach_the_opening(rerun, said):
-    results = rerun("checkerboard", values="[1, 1000]", eps=0.25, samples=4, batches=2, workers=2)
+    """The slider, which `sections` leaves out, would give the same warning in the kernel itself."""
+    sections = ["The material and its limit", "Measure and fit", "Two errors", "Bias and chance", "The numbers"]
+    results = rerun("checkerboard", sections=sections, values="[1, 1000]", eps=0.25, samples=4, batches=2, workers=2)
     errors = re.findall(r"energies is estimated at ([\d.]+)%", " ".join(results["warnings"]))
     assert f"energies is estimated at {max(errors, key=float)}%" in said()[0]
     assert "under 10 batches" in said()[0]
