@@ -67,3 +67,9 @@ def test_a_failed_comparison_gives_both_values(found):
 def test_one_entry_that_is_off_fails_a_comparison_of_many():
     with pytest.raises(AssertionError, match=r"off by 0\.015"):
         book.check_close("The tensor", [[2, 0], [0, 1.03]], [[2, 0], [0, 1]], 0.01)
+
+
+def test_a_value_that_did_not_vary_is_not_said_to_be_exact(shown):
+    """A computed limit is the same in every batch, and has an error all the same."""
+    _, cells = shown([{"y": 4.308, "y_se": 0.015}, {"y": 4.894, "y_se": 0.0}], formats={"y": ".3f"})
+    assert cells == [["y"], ["4.308 ± 0.015"], ["4.894 _ ,___"]]

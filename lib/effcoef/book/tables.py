@@ -160,7 +160,7 @@ def _column(records: list[Row], key: str, digits: int, form: str | None) -> tupl
     margins = []
     for value, record in zip(values, records, strict=True):
         error = record.get(f"{key}_se")
-        if error is None or _missing(error):
+        if not error or _missing(error):  # A value that did not vary may still be inexact, so it gets no ± 0.
             texts.append(_number(value, digits, form))
             margins.append("")
         else:
