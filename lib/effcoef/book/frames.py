@@ -2,13 +2,15 @@
 
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from html import escape
 from typing import Any
 
 from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
-from .figures import png
+from .figures import pdf, png
+from .saving import save
 
 SHOW_FRAME = (
     "const images = this.closest('.effcoef-slider').querySelectorAll('img');"
@@ -28,8 +30,11 @@ def show_html(html: str) -> None:
     display(HTML(html))
 
 
-def slider(view: Callable[[float], Figure], values: Sequence[float], label: str, alt: str) -> None:
-    """Show `view` at each of `values`, under a plain range input. With one value there is no control."""
+def slider(view: Callable[[float], Figure], values: Sequence[float], label: str, alt: str, *, name: str = "") -> None:
+    """Show `view` at each of `values`, under a plain range input. With one value there is no control.
+
+    Given a `name`, the chapter's `save` folder gets each frame as a PDF, under that name and its value.
+    """
     label = escape(label)
     html = ""
     if len(values) > 1:
@@ -39,7 +44,10 @@ def slider(view: Callable[[float], Figure], values: Sequence[float], label: str,
             f'oninput="{SHOW_FRAME}"> <output>{values[0]:.3g}</output></label>{UNTRUSTED}'
         )
     for k, value in enumerate(values):
-        data = b64encode(png(view(value))).decode()
+        figure = view(value)
+        data = b64encode(png(figure)).decode()
+        if name:
+            save(f"{name}-{value:g}.pdf", partial(pdf, figure))
         shown = "block" if k == 0 else "none"
         html += (
             f'<img src="data:image/png;base64,{data}" data-value="{value:.3g}" '
