@@ -37,7 +37,9 @@ def test_a_rerun_as_html_has_its_formula_and_its_figures_and_no_raw_markup_or_de
 
     cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
     figures = [output for cell in cells for output in cell.get("outputs", []) if "image/png" in output.data]
-    assert len(figures) == len(list(folder.glob("*.pdf"))) == text.count("Figure.") == 2
+    assert len(figures) == text.count("Figure.") == 2
+    pictures = {path.stem.removeprefix("periodic-") for path in folder.glob("*.pdf")}
+    assert pictures == {"errors", "parts", "fields-0.25", "fields-0.2"}
     assert len(list(folder.glob("*.csv"))) == body.count("<table class") - 1  # The opening repeats a table's rows.
     slopes = (folder / "periodic-errors.csv").read_text().splitlines()
     assert [line.split(",")[1] for line in slopes if line.split(",")[3]][1:] == ["ME", "MS", "MV", "ME-uniform"]
@@ -50,6 +52,24 @@ def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_opening(rerun, s
     assert {row["mesh"] for row in results["errors"]} == {"not converged"}
     for words in ("The bounds are", "The discretisation error of the energies"):
         assert words in said()[0] and words in " ".join(results["warnings"])
+
+
+def test_the_noise_chapter_opens_with_the_doubts_about_its_limit(rerun, said):
+    """The same squares, whose bounds lie far apart."""
+    edits = {
+        "p.cell or partial(paper.periodic_cell, contrast=p.contrast)": "ec.Pixels([[1000, 1], [1, 1000]])",
+        "ec.steklov_loads(p.P or 3)": "ec.uniform_loads()",
+    }
+    sections = ["The material and the loads", "Noise on the energies", "Noise in the coefficient"]
+    rerun("noise", edits=edits, sections=sections, eps=0.5, noise=0.01, sigma=0.1, samples=2, batches=2)
+    assert "The bounds are" in said()[0]
+
+
+def test_a_rod_whose_limit_is_in_doubt_runs_and_says_so(rerun, said):
+    """Neither method resolves this cusp's limit. The fit is the rod's harmonic mean by SciPy's adaptive quadrature."""
+    (fit,) = rerun("one_dimension", cell="1e-6 + abs(sin(pi*x))", eps=0.3)["fits"]
+    assert fit["fitted"] == pytest.approx(0.103671, rel=1e-4)
+    assert "agree to 4e-02" in said()[0] and "too thin" in said()[0]
 
 
 def test_the_warnings_of_workers_reach_the_opening(rerun, said):

@@ -74,6 +74,17 @@ def test_the_rod_takes_all_four_edits(rerun):
     assert fits[0]["energy"] == pytest.approx(-4.5 * 401 / 800)
 
 
+def test_the_rod_draws_a_fit_to_data_of_the_readers_own(rerun, tmp_path):
+    """The constant is inversely proportional to the energy, so twice the energy gives half of √3."""
+    twice = '"twice": ec.identify(ec.Measurements(load, 2 * measured.energies, specimen=ec.Box(1))),'
+    edits = {
+        '"ME": ec.identify': f'{twice} "ME": ec.identify',
+        "plt.show()": "book.record(drawn={line.get_label(): line.get_xdata()[0] for line in ax.lines})",
+    }
+    drawn = rerun("one_dimension", edits=edits, eps=0.1)["drawn"]
+    assert [drawn["ME"], drawn["twice"]] == pytest.approx([3**0.5, 3**0.5 / 2], rel=1e-4)
+
+
 def test_the_checkerboard_takes_another_misfit_other_loads_and_a_further_fit(rerun, said):
     edits = {
         '"misfit": "sum"': '"misfit": "relative"',
