@@ -74,7 +74,7 @@ def test_the_rod_takes_all_four_edits(rerun):
     assert fits[0]["energy"] == pytest.approx(-4.5 * 401 / 800)
 
 
-def test_the_rod_draws_a_fit_to_data_of_the_readers_own(rerun, tmp_path):
+def test_the_rod_draws_a_fit_to_data_of_the_readers_own(rerun):
     """The constant is inversely proportional to the energy, so twice the energy gives half of √3."""
     twice = '"twice": ec.identify(ec.Measurements(load, 2 * measured.energies, specimen=ec.Box(1))),'
     edits = {
@@ -83,6 +83,15 @@ def test_the_rod_draws_a_fit_to_data_of_the_readers_own(rerun, tmp_path):
     }
     drawn = rerun("one_dimension", edits=edits, eps=0.1)["drawn"]
     assert [drawn["ME"], drawn["twice"]] == pytest.approx([3**0.5, 3**0.5 / 2], rel=1e-4)
+
+
+def test_the_rods_axis_reaches_a_fit_that_is_far_off(rerun):
+    edits = {
+        '"ME": ec.identify': '"far": ec.identify(measure(50)), "ME": ec.identify',
+        "plt.show()": "book.record(end=ax.get_xlim()[1])",
+    }
+    results = rerun("one_dimension", edits=edits, eps=0.1)
+    assert results["end"] > 50 and not results["warnings"]
 
 
 def test_the_checkerboard_takes_another_misfit_other_loads_and_a_further_fit(rerun, said):
