@@ -1,5 +1,7 @@
 """The image solver, against exact solutions and against plain scikit-fem with the same elements."""
 
+import re
+
 import numpy as np
 import pytest
 import skfem
@@ -103,6 +105,29 @@ def test_both_bounds_between_plates_are_those_of_assembled_elements(shape):
     result = ec.homogenize(cell, boundary="plates", resolution=ONE)
     expected = np.transpose([assembled_between_plates(cell, axis) for axis in range(len(shape))])
     assert np.array([np.diag(result.lower), np.diag(result.upper)]) == pytest.approx(expected, rel=1e-8)
+
+
+def printed_rows(result):
+    """The coefficient, its two bounds, and those of Reuss and Voigt, for each entry of the report."""
+    return np.array([line.split()[1:] for line in str(result).splitlines() if re.match(r"A\d\d ", line)], dtype=float)
+
+
+def test_plates_say_that_they_do_not_give_the_diagonal_of_an_oblique_texture():
+    """A flux along one axis alone meets the resistivity [A⁻¹]ᵢᵢ, which is 1/9.2 and 1/4.6 here."""
+    result = ec.homogenize(ec.Pixels([[0]], {0: [[10, 2], [2, 5]]}), boundary="plates")
+    _, _, upper, reuss, _ = printed_rows(result).T
+    assert (upper < [9.7, 4.75]).all() and reuss == pytest.approx([9.2, 4.6])
+    assert "only if the texture runs along the axes" in str(result)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.lists(st.integers(1, 4), min_size=2, max_size=3), st.integers(1, 3))
+def test_plates_lie_within_their_printed_bounds_for_any_tensors(seed, shape, count):
+    random = np.random.default_rng(seed)
+    roots = random.normal(size=(count, len(shape), len(shape)))
+    cell = ec.Pixels(random.integers(count, size=shape), dict(enumerate(roots @ roots.mT + np.eye(len(shape)))))
+    found, _, _, reuss, voigt = printed_rows(ec.homogenize(cell, boundary="plates", resolution=ONE)).T
+    assert (reuss <= 1.00001 * found).all() and (found <= 1.00001 * voigt).all()
 
 
 images = st.builds(

@@ -10,7 +10,8 @@ from ..support.display import Report, Section, Table, entry_names
 
 BOUNDARIES = {
     "periodic": "Taken as the cell of a periodic material.",
-    "plates": "Between two plates along each axis in turn, with the other sides insulated.",
+    "plates": "Between two plates along each axis in turn, with the other sides insulated. That gives the tensor's "
+    "diagonal only if the texture runs along the axes: an oblique one gives less, however large the piece.",
 }
 SHOWN_AS_ZERO = 1e-9
 """An entry below this share of the largest is only rounding."""
@@ -51,14 +52,14 @@ class Homogenized(Report):
     Attributes
     ----------
     coefficient
-        A★. Between plates only its diagonal is found, and the rest is given as 0.
+        A★. Between plates, a diagonal matrix of what each pair measures: less than A★'s entry in an oblique texture.
     error
         An estimate of its relative discretisation error, or 1 with a warning where there is none.
         For conduction in an image it is a guaranteed bound.
     voigt
         The arithmetic mean of the cell, which is above A★.
     reuss
-        Its harmonic mean, which is below.
+        Its harmonic mean, which is below. Between plates the bound is 1 over the diagonal of its inverse.
     lower
         For conduction in an image, a guaranteed lower bound on A★; otherwise None.
     upper
@@ -102,6 +103,8 @@ class Homogenized(Report):
         if self.lower is not None and self.upper is not None:
             matrices["lower"], matrices["upper"] = _entry_bounds(self.lower, self.upper)
         matrices["Reuss bound"], matrices["Voigt bound"] = _entry_bounds(self.reuss, self.voigt)
+        if self._diagonal and self.reuss.any():  # Insulated sides allow a uniform flux only along the axis.
+            matrices["Reuss bound"] = np.diag(1 / np.linalg.inv(self.reuss).diagonal())
         size = len(self.coefficient)
         shown = upper(np.eye(size) if self._diagonal else np.ones((size, size))) > 0
         columns = {"entry": np.array(entry_names(size))[shown]}

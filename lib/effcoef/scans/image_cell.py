@@ -22,7 +22,7 @@ from .voxels.grid import Ends, Grid
 from .voxels.medium import VOID, Medium, affordable_splits
 from .voxels.paths import Paths, around_cell, between_plates
 
-USE_PLATES = 'For a piece cut from a sample, give --boundary plates (in Python, boundary="plates").'
+USE_PLATES = 'For a cut piece with its texture along the axes, give --boundary plates (in Python, boundary="plates").'
 SPLIT_UP_TO = {2: 256**2, 3: 32**3}
 """By default a small image is split into up to this many parts, by the number of axes along which it varies."""
 WIDE_ERROR = 0.05
