@@ -11,11 +11,17 @@ CHECK_PYTHON := import sys; sys.version_info >= (3, 11) or sys.exit( \
 export EFFCOEF_PARAMETERS := $(PARAMETERS)
 OUTPUT := $(if $(PARAMETERS),_build/custom,.)
 
+# All that builds and tests the book. The site offers it as an archive, so that a reader needs no repository.
+SOURCES := README.md LICENSE CITATION.cff Makefile pyproject.toml requirements.txt _config.yml _toc.yml \
+	.ci .binder .github .gitignore benchmarks/* book/*.ipynb book/*.md book/*.toml book/_* \
+	docs/*.md docs/*.png lib/effcoef tests
+
 .PHONY: book test test-settings test-released lowest lint lab benchmark install clean
 
 book: install
 	rm -rf $(OUTPUT)/_build/html $(OUTPUT)/_build/jupyter_execute
 	$(RUN) jupyter-book build . --path-output $(OUTPUT) --all -W -n --keep-going
+	tar -czf $(OUTPUT)/_build/html/effcoef.tar.gz --exclude=__pycache__ $(SOURCES)
 
 # Two processes fill two cores, and BLAS's idle threads would spin beside them.
 test: install

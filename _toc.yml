@@ -1,9 +1,13 @@
 format: jb-book
 root: book/introduction
 parts:
+  - caption: Start here
+    chapters:
+      - file: docs/install
   - caption: The paper
     numbered: 1
     chapters:
+      - file: book/homogenization
       - file: book/method
       - file: book/one_dimension
         sections:

@@ -29,6 +29,7 @@ def periodic(eps, loads=None, **options):
 
 
 SETTINGS = {
+    "homogenization": [{"eps": 0.25}, {"eps": "[0.07, 0.03]"}, {"eps": 0.4, "refusal": "from 0.02 to 0.25"}],
     "method": [{"eps": 0.3}, {"eps": 0.013, "P": 7}, {"eps": "None", "P": "None"}],
     "from_scratch": [{"eps": 0.25}, {"eps": 0.037}, {"eps": 0.4, "refusal": "from 0.02 to 0.25"}],
     "one_dimension": [{"eps": 1e-4}, {"eps": "[3, 0.4]", "contrast": 1000}, {"contrast": 1}],
