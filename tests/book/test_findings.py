@@ -81,3 +81,36 @@ def test_the_laboratorys_wrong_reading_weights_and_grain(recorded):
     spreads = np.array(results["grain"]["std"])  # (sizes, by points and by fluxes)
     assert results["grain"]["mean"][-1] == pytest.approx([8, 8], rel=0.1)
     assert spreads[:, 0].sum() > spreads[:, 1].sum() and (spreads[-1] < spreads[0]).all()
+
+
+def test_what_the_wall_fit_leaves(recorded):
+    results = recorded("wall")
+    assert results["unwalled"]["err_star"] > results["example"][0]["err_star"]
+    over_square = pd.DataFrame(results["remainders"])
+    assert np.diff(over_square["the paper's cell"]) == pytest.approx([0.074] * 3, rel=0.02)
+    assert over_square["oblique layers"].to_numpy() == pytest.approx(0.046, rel=0.03)
+
+
+def test_opposite_cells_look_alike_and_the_corrector_gives_the_ripple(recorded):
+    results = recorded("homogenization")
+    spots, holes, stuffed = (np.array(results["energies"][name]) for name in ("spots", "holes", "stuffed"))
+    assert abs(holes / spots - 1)[:2].max() < 0.01 and abs(holes / spots - 1)[-1] > 0.5
+    assert abs(stuffed / spots - 1).max() < 0.015
+    for row in results["cells"]:
+        assert row["harmonic mean"] < row["from the corrector"] == pytest.approx(1, abs=1e-3)
+        assert row["arithmetic mean"] > 1.1
+    without, with_it = results["gradient_errors"]
+    assert with_it < without / 10
+
+
+def test_the_fits_coarse_mesh_is_most_of_the_gap_from_scratch(recorded):
+    chapter, fine_model, fine_sample, introduction = (row["err_star"] for row in recorded("from_scratch")["distances"])
+    assert chapter - fine_model > chapter - introduction > 0 and fine_model < fine_sample
+
+
+def test_choosing_loads_gains_nothing_over_good_fixed_ones(recorded):
+    """A lead counts if it is over two standard errors."""
+    results = recorded("selection")
+    rows = pd.DataFrame(results["success"] + results["felts"]).query("noise > 0.03")
+    ahead = (rows["lead"] > 2 * rows["lead_se"]).groupby(rows["series"])
+    assert ahead.all()[["ME", "fixed"]].all() and not ahead.any()[["ME-uniform", "planned"]].any()
