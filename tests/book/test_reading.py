@@ -7,11 +7,13 @@ from pathlib import Path
 import nbformat
 import pytest
 
+from effcoef.book.markup import as_myst
 from effcoef.book.widgets import CONTROLS
 
 CHAPTERS = {path.stem: nbformat.read(path, 4).cells for path in sorted(Path(__file__).parents[2].glob("book/*.ipynb"))}
 EXPERIMENTS = ["one_dimension", "periodic", "checkerboard", "noise"]
 FOLDED = {"hide-input", "remove-input", "remove-cell"}
+ASKS = r"make lab|\b(?:[Rr]e)?[Rr]un (?:this|the|it)\b|\b[Ee]dit|\bChange (?:the method|its)|code to change|-p \w"
 each_chapter = pytest.mark.parametrize("cells", CHAPTERS.values(), ids=CHAPTERS)
 
 
@@ -78,3 +80,12 @@ def test_each_explorer_is_in_a_chapter_after_a_picture_and_a_line_on_how_to_get_
                 assert "book.slider(" in picture.source or "mystnb" in picture.metadata
                 assert "`make lab`" in line.source and "remove-cell" in cell.metadata.tags
     assert found == set(CONTROLS)
+
+
+@each_chapter
+def test_a_paragraph_that_tells_the_reader_to_run_something_links_to_how(cells):
+    """Folded solutions answer an exercise that has the link."""
+    for cell in (cell for cell in cells if cell.cell_type == "markdown"):
+        text = re.sub(r":class: dropdown.*?````", "", as_myst(cell.source), flags=re.DOTALL)
+        unlinked = [part for part in text.split("\n\n") if re.search(ASKS, part) and "docs/install.md" not in part]
+        assert not unlinked
