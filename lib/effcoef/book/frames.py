@@ -15,7 +15,7 @@ from .saving import save
 SHOW_FRAME = (
     "const images = this.closest('.effcoef-slider').querySelectorAll('img');"
     "images.forEach((image, k) => image.style.display = k == this.value ? 'block' : 'none');"
-    "this.nextElementSibling.value = images[this.value].dataset.value;"
+    "this.ariaValueText = this.nextElementSibling.value = images[this.value].dataset.value;"
 )
 """The script that a slider runs when it moves."""
 UNTRUSTED = (
@@ -41,7 +41,9 @@ def slider(view: Callable[[float], Figure], values: Sequence[float], label: str,
         html += (
             f'<label style="display:none">{label} '
             f'<input type="range" min="0" max="{len(values) - 1}" value="0" autocomplete="off" '
-            f'oninput="{SHOW_FRAME}"> <output>{values[0]:.3g}</output></label>{UNTRUSTED}'
+            f'aria-valuetext="{values[0]:.3g}" oninput="{SHOW_FRAME}" '
+            'data-lm-suppress-shortcuts="true"> '  # Or JupyterLab takes the arrow keys for itself.
+            f'<output aria-hidden="true">{values[0]:.3g}</output></label>{UNTRUSTED}'
         )
     for k, value in enumerate(values):
         figure = view(value)
