@@ -98,6 +98,16 @@ def _read_executed(app: Any, name: str, source: list[str]) -> None:
         source[0] = nbformat.writes(notebook)
 
 
+def _link_equations(_app: Any, _kind: str, _name: str, _thing: Any, _options: Any, lines: list[str]) -> None:
+    """Turn a docstring's "equation (label)" into that equation's number, with a link."""
+    lines[:] = re.sub(r"([Ee]quation\s+)\(([a-z][\w-]*)\)", r"\1:eq:`\2`", "\n".join(lines)).split("\n")
+
+
+def _hide_private(_app: Any, _kind: str, _name: str, _thing: Any, _options: Any, signature: str, returns: str) -> Any:
+    """Leave out the arguments that begin with an underscore, and a star that has none after it."""
+    return signature and re.sub(r", _\w+=(\(.*?\)|[^,)])*", "", signature).replace(", *)", ")"), returns
+
+
 def _write_on_all_cores(app: Any, _: Any) -> None:
     """Jupyter Book has no option for this. One of its extensions cannot read in parallel, so we wait for that."""
     app.parallel = usable_cores()
@@ -117,6 +127,8 @@ def setup(app: Any) -> dict[str, Any]:
     app.connect("config-inited", _show_warnings)
     app.connect("env-get-outdated", _run)
     app.connect("source-read", _read_executed)
+    app.connect("autodoc-process-docstring", _link_equations)
+    app.connect("autodoc-process-signature", _hide_private)
     app.connect("env-updated", _write_on_all_cores)
     app.connect("build-finished", _write_table)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
