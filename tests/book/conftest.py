@@ -105,29 +105,40 @@ def browser():
         yield browser
 
 
+def watched_tab(context):
+    """A tab whose requests past loopback are stopped, and listed in its `problems` with other faults."""
+    page = context.new_page()
+    page.problems = []
+
+    def refuse(route):
+        page.problems.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    context.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:///", "blob:", "data:")), refuse)
+    page.on("response", lambda response: response.status >= 400 and page.problems.append(f"missing: {response.url}"))
+    page.on("pageerror", lambda error: page.problems.append(f"script error: {error}"))
+    page.on("console", lambda message: message.type == "error" and page.problems.append(f"console: {message.text}"))
+    return page
+
+
 @pytest.fixture(scope="session")
 def tab(browser):
-    """A tab whose requests past loopback are stopped, and listed in its `problems` with other faults."""
     with browser.new_context() as context:
-        page = context.new_page()
-        page.problems = []
+        yield watched_tab(context)
 
-        def refuse(route):
-            page.problems.append(f"outside request: {route.request.url}")
-            route.abort()
 
-        context.route(lambda url: not url.startswith(("http://127.0.0.1:", "blob:", "data:")), refuse)
-        page.on(
-            "response", lambda response: response.status >= 400 and page.problems.append(f"missing: {response.url}")
-        )
-        page.on("pageerror", lambda error: page.problems.append(f"script error: {error}"))
-        yield page
+@pytest.fixture
+def newcomer(browser):
+    """A tab in a new profile, with nothing stored, on a system that prefers the dark theme."""
+    with browser.new_context(color_scheme="dark") as context:
+        yield watched_tab(context)
 
 
 @pytest.fixture
 def page(tab):
     """The one tab, as on a laptop. A new one for each test would start a process and compile MathJax again."""
     tab.problems.clear()
+    tab.emulate_media(media="null")
     tab.set_viewport_size({"width": 1280, "height": 900})
     return tab
 
