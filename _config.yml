@@ -47,6 +47,7 @@ sphinx:
     napoleon_attr_annotations: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [fit.js]
     html_context:
       default_mode: auto  # The theme has no default, and logs an error on a first visit.
     html_theme_options:
