@@ -46,8 +46,8 @@ sphinx:
     napoleon_use_ivar: true
     napoleon_attr_annotations: false
     html_static_path: [book/_static]
-    html_css_files: [book.css]
-    html_js_files: [fit.js]
+    html_css_files: [book.css, print.css]
+    html_js_files: [fit.js, print.js]
     html_context:
       default_mode: auto  # The theme has no default, and logs an error on a first visit.
     html_theme_options:
