@@ -47,7 +47,8 @@ sphinx:
     napoleon_attr_annotations: false
     html_static_path: [book/_static]
     html_css_files: [book.css, print.css]
-    html_js_files: [fit.js, print.js]
+    html_js_files: [fit.js, pages.js, print.js, search.js]
+    html_show_search_summary: false  # search.js writes the snippets.
     html_context:
       default_mode: auto  # The theme has no default, and logs an error on a first visit.
     html_theme_options:

@@ -1,6 +1,7 @@
 """The book's Sphinx extension: run the chapters with their parameters, and hand Sphinx the executed notebooks."""
 
 import csv
+import json
 import os
 import re
 import shutil
@@ -108,6 +109,14 @@ def _hide_private(_app: Any, _kind: str, _name: str, _thing: Any, _options: Any,
     return signature and re.sub(r", _\w+=(\(.*?\)|[^,)])*", "", signature).replace(", *)", ")"), returns
 
 
+def _write_as_script(app: Any, name: str, _: str, context: dict[str, Any], doctree: Any) -> None:
+    """Write a page's text and source for `pages.js`. Opened from disk, the site can read no file but a script."""
+    if doctree:
+        source = Path(app.env.doc2path(name)).read_text(encoding="utf-8")
+        page = json.dumps({"html": re.sub(r"<img [^>]*>", "", context["body"]), "source": source})
+        Path(app.outdir, f"_static/{name.replace('/', '-')}.js").write_text(f"document.currentScript.page = {page};")
+
+
 def _write_on_all_cores(app: Any, _: Any) -> None:
     """Jupyter Book has no option for this. One of its extensions cannot read in parallel, so we wait for that."""
     app.parallel = usable_cores()
@@ -130,5 +139,6 @@ def setup(app: Any) -> dict[str, Any]:
     app.connect("autodoc-process-docstring", _link_equations)
     app.connect("autodoc-process-signature", _hide_private)
     app.connect("env-updated", _write_on_all_cores)
+    app.connect("html-page-context", _write_as_script)
     app.connect("build-finished", _write_table)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
