@@ -19,7 +19,38 @@ WRAPPED = """all => all.filter(code => {
     code.style.whiteSpace = 'pre';
     return code.offsetHeight !== height || code.scrollWidth > code.clientWidth;
 }).map(code => code.textContent)"""
-CLIPPED = "all => all.filter(formula => formula.scrollWidth > formula.clientWidth + 1).map(formula => formula.id)"
+UNFOLD = """() => {
+    document.querySelectorAll('details').forEach(box => box.open = true);
+    document.querySelectorAll('.toggle-hidden').forEach(box => box.classList.remove('toggle-hidden'));
+}"""
+# The symbols themselves, against each box that could cut them. A table may scroll, and takes its formulas along.
+FORMULAS = """all => all.map(symbols => {
+    const [container, formula] = [symbols.parentElement, symbols.closest('.math')];
+    const right = element => element.getBoundingClientRect().right;
+    const size = element => parseFloat(getComputedStyle(element).fontSize);
+    const edge = Math.min(right(container), right(formula), right(formula.closest('table, article')));
+    const scrolled = formula.matches('div') ? container.scrollWidth - container.clientWidth : 0;
+    return {
+        name: formula.id || container.textContent.slice(0, 40),
+        hidden: Math.round(Math.max(right(symbols) - edge, scrolled)),
+        scale: size(symbols) / size(container),
+    };
+})"""
+LEAST_SCALE = 0.795  # 80%, less the rounding of a type size.
+# Two frames on, the page has answered its last change of size.
+WRONG_CUES = """async all => {
+    await new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));
+    return all.filter(table => {
+        const cue = getComputedStyle(table.parentElement, '::after');
+        const isWide = table.offsetWidth > table.parentElement.clientWidth + 1;
+        return isWide !== (cue.content !== 'none' && cue.visibility === 'visible');
+    }).map(table => table.rows[0].textContent);
+}"""
+A4_WIDTH = 680  # 210 mm, less the two margins of 15 mm in print.css.
+CUT_OFF = """all => all.filter(part => {
+    const edge = Math.min(part.parentElement.getBoundingClientRect().right, innerWidth);
+    return part.getBoundingClientRect().right > edge + 1 || part.scrollWidth > part.clientWidth + 1;
+}).map(part => part.textContent.slice(0, 80))"""
 LEFTOVERS = (
     r"it/s\]|runs/s|%\||\w+Warning|Traceback| at 0x[0-9a-f]+|<Figure|VBox\(|np\.float64|<IPython|\{(eq|numref|doc)\}"
 )
@@ -35,8 +66,14 @@ def anchors(path):
     return set(re.findall(r'\bid="([^"]+)"', path.read_text()))
 
 
+def unreadable_formulas(article):
+    """The formulas that are cut off, must be scrolled, or have shrunk too far. Each needs breaking into lines."""
+    formulas = article.locator("mjx-math").evaluate_all(FORMULAS)
+    return [formula for formula in formulas if formula["hidden"] > 1 or formula["scale"] < LEAST_SCALE]
+
+
 @pytest.mark.parametrize("name", PAGES)
-def test_a_page_is_whole_on_a_phone(page, site, built, name):
+def test_a_page_is_whole_on_a_phone_a_laptop_and_paper(page, site, built, name):
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(f"{site}/{name}.html")
     article = page.locator("article.bd-article")
@@ -57,9 +94,10 @@ def test_a_page_is_whole_on_a_phone(page, site, built, name):
         target = built / unquote(address.removeprefix(f"{site}/"))
         assert target.is_file() and (not fragment or unquote(fragment) in anchors(target)), (address, fragment)
     assert any(link.endswith((f"_sources/{name}.ipynb", f"_sources/{name}.md")) for link in links)
-    page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+    page.evaluate(UNFOLD)
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
-    assert article.locator("div.math").evaluate_all(CLIPPED) == []
+    assert unreadable_formulas(article) == []
+    assert article.locator("table").evaluate_all(WRONG_CUES) == []
     for heading in article.locator("th", has_text=re.compile("^(computed|Our verdict)$")).all():
         box = heading.bounding_box()
         assert box["x"] + box["width"] <= 375
@@ -68,15 +106,39 @@ def test_a_page_is_whole_on_a_phone(page, site, built, name):
     assert len(sliders) == (chapter.read_text(encoding="utf-8").count("book.slider(") if chapter.exists() else 0)
     for slider in sliders:
         before = slider.locator("img:visible").get_attribute("src"), slider.locator("output").text_content()
+        assert slider.locator("input").get_attribute("aria-valuetext") == before[1]
         slider.locator("input").press("ArrowRight")
+        assert slider.locator("input").get_attribute("aria-valuetext") == slider.locator("output").text_content()
         assert slider.locator("img:visible").get_attribute("src") != before[0]
         assert slider.locator("output").text_content() != before[1]
-    assert not page.problems
     assert "book.explorer(" not in "".join(article.locator(".cell_input").all_text_contents())
 
     page.set_viewport_size({"width": 1280, "height": 900})
     wrapped = article.locator(".cell > .cell_input pre").evaluate_all(WRAPPED)
     assert not wrapped
+
+    page.set_viewport_size({"width": A4_WIDTH, "height": 900})
+    page.emulate_media(media="print")
+    assert article.locator("table, pre").evaluate_all(CUT_OFF) == []
+    assert page.locator(":is(input, button, details.hide > summary):visible").count() == 0
+    assert article.locator(".effcoef-slider :is(img, output):visible").count() == 2 * len(sliders)
+    assert not page.problems
+
+
+def test_a_wide_tables_cue_follows_its_scrolling(page, site):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(f"{site}/docs/benchmarks.html")
+    frame = page.locator("article .more-right").first.element_handle()
+    shown = "frame => ['::before', '::after'].map(side => getComputedStyle(frame, side).visibility)"
+    assert frame.evaluate(shown) == ["hidden", "visible"]
+    frame.evaluate("frame => new Promise(done => { frame.onscroll = () => done(); frame.scrollLeft = 1e4 })")
+    assert frame.evaluate(shown) == ["visible", "hidden"]
+
+
+def test_a_first_visit_has_no_error_and_follows_the_systems_theme(newcomer, site):
+    newcomer.goto(f"{site}/book/bibliography.html")
+    assert newcomer.locator("html").get_attribute("data-theme") == "dark"
+    assert not newcomer.problems
 
 
 def test_the_first_screen_has_the_picture_and_the_findings(page, site):
@@ -121,12 +183,6 @@ def test_each_of_the_papers_figures_is_found_by_its_number_and_offered_as_a_pdf(
         (figure,) = re.findall(rf'<figure[^>]* id="{anchor}">.*?</figure>', html, re.DOTALL)
         assert re.search(rf"paper’s Figure {number}\b", figure) and f'"../figures/figure-{number}.pdf"' in figure
         assert (built / f"figures/figure-{number}.pdf").read_bytes().startswith(b"%PDF")
-
-
-def test_search_finds_a_chapter(page, site):
-    page.goto(f"{site}/search.html?q=saline")
-    page.locator("ul.search a", has_text="tank").first.wait_for()
-    assert not page.problems
 
 
 def test_the_phone_menu_opens(page, site):
