@@ -152,7 +152,7 @@ def test_in_jupyterlab_each_slider_changes_its_picture_and_a_link_opens_its_chap
 
     without_python = "{path: 'introduction.ipynb', kernelPreference: {shouldStart: false, canStart: false}}"
     page.evaluate(f"window.jupyterapp.commands.execute('docmanager:open', {without_python}).then(() => null)")
-    link = page.locator(".jp-MarkdownCell a[href*='/files/']", has_text="proportional to the grain").first
+    link = page.locator(".jp-MarkdownCell a[href*='/files/']", has_text="observed").first
     deadline = time.monotonic() + 60
     while page.evaluate("window.jupyterapp.shell.currentWidget?.context?.path") != "conventions.ipynb":
         assert time.monotonic() < deadline, "The link did not open its chapter."

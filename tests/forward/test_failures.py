@@ -119,8 +119,8 @@ def test_a_lost_scheduler_gives_one_line_and_keeps_what_was_done(start, tmp_path
             errors = run.communicate(timeout=60)[1]  # This closes its input.
         finally:
             run.kill()
-    (line,) = [line for line in errors.splitlines() if line.strip() and "/1000000 [" not in line]
-    assert run.returncode == 2
+    line, *others = [line for line in errors.splitlines() if line.strip() and "/1000000 [" not in line]
+    assert not others and run.returncode == 2, errors
     assert "no longer answers" in line and f"holds {int(np.load(path)['done']):,} of 1,000,000" in line
 
 
