@@ -1,6 +1,7 @@
 """The code in the solutions runs as it is printed, and gives what they say."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -49,13 +50,10 @@ def test_the_rod_by_its_whole_potential(rerun):
 def test_the_supremum_does_not_depend_on_the_rotation():
     line, _ = solutions("periodic")
     a_star = ec.homogenize(paper.periodic_cell).coefficient
+    fit = partial(ec.identify, misfit="sum", strict=False)
     errors = []
     for rotation in (15, 45):
         steklov = ec.measure(ec.Periodic(paper.periodic_cell, 0.3), ec.steklov_loads(5, rotation=rotation))
-
-        def fit(measured, misfit="sum", **options):
-            return ec.identify(measured, misfit=misfit, strict=False, **options)
-
         fits = eval(f"{{{line} 'ME': fit(steklov, start=start)}}", {"fit": fit, "steklov": steklov, "start": a_star})
         errors.append([ec.tensor_error(one.coefficient, a_star) for one in fits.values()])
     assert errors == pytest.approx(np.array([[0.11, 0.28], [0.11, 0.21]]), abs=0.005)
