@@ -73,3 +73,8 @@ def test_a_value_that_did_not_vary_is_not_said_to_be_exact(shown):
     """A computed limit is the same in every batch, and has an error all the same."""
     _, cells = shown([{"y": 4.308, "y_se": 0.015}, {"y": 4.894, "y_se": 0.0}], formats={"y": ".3f"})
     assert cells == [["y"], ["4.308 ± 0.015"], ["4.894 _ ,___"]]
+
+
+def test_every_entry_of_a_tensor_gets_its_subscript(shown):
+    _, (headings, _) = shown([{"A11": 1, "A23": 2, "C33": 3, "A11 of": 4}])
+    assert headings == ["A<sub>11</sub>", "A<sub>23</sub>", "C<sub>33</sub>", "A11 of"]

@@ -18,9 +18,6 @@ SYMBOLS = {
     "err_star": "Err_{★}",
     "err_q": "Err_{Q}",
     "homogenized": "A_{★}",
-    "A11": "A_{11}",
-    "A12": "A_{12}",
-    "A22": "A_{22}",
     "mesh_error": "mesh's error",
 }
 """How the keys that all chapters share are written."""
@@ -223,5 +220,6 @@ def _markup(text: str) -> str:
         text = SYMBOLS[text]
     elif text in SERIES:
         text = SERIES[text][2]
+    text = re.sub(r"^([AC])(\d\d)$", r"\1_{\2}", text)  # An entry of a tensor or of a stiffness.
     html = re.sub(r"_\{(.*?)\}", r"<sub>\1</sub>", escape(text))
     return re.sub(r"\^\{(.*?)\}", r"<sup>\1</sup>", html)
