@@ -111,6 +111,6 @@ def test_the_fits_coarse_mesh_is_most_of_the_gap_from_scratch(recorded):
 def test_choosing_loads_gains_nothing_over_good_fixed_ones(recorded):
     """A lead counts if it is over two standard errors."""
     results = recorded("selection")
-    rows = pd.DataFrame(results["success"] + results["felts"]).query("noise > 0.03")
+    rows = pd.DataFrame(results["success"] + results["control"] + results["felts"]).query("noise > 0.03")
     ahead = (rows["lead"] > 2 * rows["lead_se"]).groupby(rows["series"])
     assert ahead.all()[["ME", "fixed"]].all() and not ahead.any()[["ME-uniform", "planned"]].any()
