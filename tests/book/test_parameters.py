@@ -81,12 +81,18 @@ def test_two_values_keep_their_order(given):
         ("[3 + sin(2*pi*x), 1/2, 2]", [[4, 0.5], [0.5, 2]]),
         ("['3', 'sin(2*pi*y)', '2']", [[3, -1], [-1, 2]]),
         (["3", 0, "2 + sin(2*pi*(x - y))"], [[3, 0], [0, 2]]),
+        ("1 + 9*((x-0.5)^2 + (y-0.5)^2 < 0.13)", [[10, 0], [0, 10]]),
+        ("[1 + x, 0, 1 + 9*(0.2 < y < 0.7)]", [[1.25, 0], [0, 1]]),
+        ("1 + cos(pi*x)^2", [[1.5, 0], [0, 1.5]]),
+        ("2 + cos(8*pi*((x-0.5)^2 + (y-0.5)^2))", [[1, 0], [0, 1]]),
+        ("1 + (y > 0.5 + SIN (2*pi*x)*cos(pi/3)/4)", [[2, 0], [0, 2]]),
     ],
 )
 def test_a_cell_is_what_its_formulas_say(given, meant):
     """At x = 1/4 and y = 3/4, by hand. Workers get a cell by pickle."""
     cell = pickle.loads(pickle.dumps(as_cell(given)))
     assert sampled(cell, np.array([[0.25], [0.75]]))[0] == pytest.approx(np.array(meant))
+    assert np.array(cell(np.array([[2.25], [-0.25]]))) == pytest.approx(np.array(cell(np.array([[0.25], [0.75]]))))
 
 
 @pytest.mark.parametrize(
@@ -94,6 +100,8 @@ def test_a_cell_is_what_its_formulas_say(given, meant):
     [
         ("2 + cos(x)", 2, "period 1 in x"),
         ("[2, 0, 2 + sin(pi*y)]", 2, "period 1 in y"),
+        ("1 + 9*(cos(x) > 0.7)", 2, "period 1 in x"),
+        ("(2 + cos(2*pi*x) * cos(y)) * (1 + (x < 0.5))", 2, "period 1 in y"),
         ("2 + cos(2*pi*y)", 1, "cannot use .* pi, x, sin"),
         ("2 + nx", 2, "cannot use"),
         ("2 + steklov(1)", 2, "cannot use"),
@@ -109,6 +117,15 @@ def test_a_cell_is_what_its_formulas_say(given, meant):
 def test_a_cell_that_is_no_periodic_conductivity_is_refused(given, dimension, message):
     with pytest.raises(ec.InputError, match=message):
         as_cell(given, dimension)
+
+
+@pytest.mark.parametrize(
+    "s", ["sin(2*pi*(x-y))", "sin(2*pi*(3*x-y))", "cos(2*pi*x) + cos(2*pi*y)", "sin(2*pi*x) - sin(2*pi*y)", "x - y"]
+)
+def test_abs_gives_one_of_the_two_phases_even_where_it_is_zero_over_zero(s):
+    round_places = np.mgrid[0:1:49j, 0:1:49j]
+    values = sampled(as_cell(f"5.5 + 4.5*({s})/abs({s})"), round_places)[..., 0, 0]
+    assert set(values.round(9).ravel()) == {1, 10}
 
 
 def test_sharp_phases_can_be_written_with_abs():

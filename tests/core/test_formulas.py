@@ -33,10 +33,20 @@ def value(text):
         ("2^3^2", [512]),
         ("steklov(2, -22.5)", [-20.5]),
         ("(nx, 0)", [0.6, 0]),
+        ("1 + 9*(x < 0.5)", [10]),
+        ("(x > 0) - (y > 0) + (nx < ny)", [2]),
+        ("(x < 0.3) + (x > 0.3)", [0]),
+        ("(0 < x < 0.5, 0 < x < 0.2)", [1, 0]),
+        ("1 + x < 2*nx", [0]),
     ],
 )
 def test_values_worked_by_hand(text, expected):
     assert value(text) == pytest.approx(expected)
+
+
+def test_a_comparison_does_not_hide_an_undefined_value():
+    with pytest.raises(ec.InputError, match="must be finite"):
+        ec.measure(1, "nx*(1 + (sqrt(x - 0.5) < 0.2))")
 
 
 leaves = st.sampled_from(list(Scope.values.items())) | st.floats(0, 10).map(lambda v: (repr(v), v))
@@ -58,7 +68,7 @@ def test_a_random_formula_has_the_value_of_its_tree(tree):
     assert value(tree[0]) == pytest.approx([tree[1]])
 
 
-pieces = ["nx", "e1", "steklov", "sin", "1", "9e999", "1j", "if", "not", "lambda", *"()+-*/^,. "]
+pieces = ["nx", "e1", "steklov", "sin", "1", "9e999", "1j", "if", "not", "lambda", *"()+-*/^<>,. "]
 
 
 @given(st.text(max_size=30) | st.lists(st.sampled_from(pieces), max_size=12).map("".join))
@@ -76,6 +86,10 @@ def test_any_text_is_a_formula_or_an_input_error(text):
         "steklov(1.5)",
         "steklov(x)",
         "x//2",
+        "x << 2",
+        "x <> 2",
+        "x is 2",
+        "0 < x in y",
         "nx # ny",
         "sin(*x)",
         "(" * 300 + "x" + ")" * 300,

@@ -1,5 +1,7 @@
 """A reader's own periodic cell: formulas in x and y, in the language of the loads."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -16,12 +18,13 @@ from .wording import typed
 
 PROBES = np.random.default_rng(0).random((2, 1000))
 """Points of the unit cell that share no symmetry with any formula."""
-NUDGES = {"x": 1e-13, "y": 3e-13}
-"""Sharp phases are written s/abs(s). This keeps a mesh's nodes off the lines where that is 0/0."""
+WAVE = re.compile(r"(?:sin|cos|tan)\s*(?=\()", re.IGNORECASE)
+WHOLE_TURN = 1e-4
+"""A wave may miss a whole number of turns by this much, as it does with 6.283 for 2*pi."""
 
 
 def _evaluated(formula: str, y: Array) -> Array:
-    coordinates = {name: along + NUDGES[name] for name, along in zip("xy", y, strict=False)}
+    coordinates = dict(zip("xy", y, strict=False))
     scope: Any = SimpleNamespace(variable=coordinates.__getitem__)  # It has no normal, electrode or Steklov mode.
     try:
         (term,) = parse(formula)
@@ -29,19 +32,19 @@ def _evaluated(formula: str, y: Array) -> Array:
             return term(scope) + np.zeros_like(y[0])
     except (AttributeError, KeyError, ValueError):
         raise InputError(
-            f"cell cannot use {quoted(formula)}. Write it like 2 + cos(2*pi*x), with decimal points, + - * / ^, "
+            f"cell cannot use {quoted(formula)}. Write it like 2 + cos(2*pi*x), with decimal points, + - * / ^ < >, "
             f"brackets, pi, {', '.join([*coordinates, *FUNCTIONS])}."
         ) from None
 
 
 @dataclass(frozen=True)
 class _Formulas:
-    """A cell: a scalar from one formula, or a matrix from the three of its upper triangle."""
+    """A cell: a scalar from one formula, or a matrix from the three of its upper triangle. It repeats."""
 
     formulas: tuple[str, ...]
 
     def __call__(self, y: Array) -> Any:
-        entries = [_evaluated(formula, y) for formula in self.formulas]
+        entries = [_evaluated(formula, np.mod(y, 1)) for formula in self.formulas]
         return entries[0] if len(entries) == 1 else [entries[:2], entries[1:]]
 
 
@@ -58,11 +61,29 @@ def as_cell(given: Any, dimension: int = 2) -> Any:
         raise InputError(f"cell has {len(formulas)} formulas. Give one, or on the square three: [A11, A12, A22].")
     cell = _Formulas(tuple(formulas))
     points = PROBES[:dimension]
-    values = sampled(cell, points)
-    for name, step in zip("xy", np.eye(dimension), strict=False):
-        if not np.allclose(cell(points + step[:, None]), cell(points), rtol=1e-6, atol=1e-9 * values.max()):
-            raise InputError(f"cell must have period 1 in {name}, as cos(2*pi*{name}) has. Give the period as eps.")
+    largest = sampled(cell, points).max()
+    for name, step in zip("xy", np.eye(dimension)[..., None], strict=False):
+        for formula in formulas:
+            repeats = np.allclose(_evaluated(formula, points + step), _evaluated(formula, points), 1e-6, 1e-9 * largest)
+            if not repeats and not _has_whole_waves(formula, points * (1 - step), step):
+                raise InputError(
+                    f"A wave in cell must have period 1 in {name}, as cos(2*pi*{name}) has. Give the period as eps."
+                )
     return cell
+
+
+def _has_whole_waves(formula: str, edge: Array, step: Array) -> bool:
+    """Whether every wave makes whole turns from points on an edge to the opposite one. cos(x) is most likely a slip."""
+    turns = [(_evaluated(angle, edge + step) - _evaluated(angle, edge)) / (2 * np.pi) for angle in _angles(formula)]
+    return np.allclose(turns, np.round(turns), rtol=0, atol=WHOLE_TURN, equal_nan=True)
+
+
+def _angles(formula: str) -> Iterator[str]:
+    """What stands in the brackets of each sin, cos and tan."""
+    for wave in WAVE.finditer(formula):
+        rest = formula[wave.end() :]
+        depths = np.cumsum([(character == "(") - (character == ")") for character in rest])
+        yield rest[: np.argmax(depths == 0) + 1]
 
 
 def sampled(cell: Any, y: Array = PROBES) -> Array:

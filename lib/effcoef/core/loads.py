@@ -4,10 +4,11 @@ A formula is parsed against a whitelist and interpreted; Python never runs it.
 """
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any, Protocol
 
@@ -34,10 +35,12 @@ _BINARY: dict[type, Callable[..., Any]] = {
     ast.Mult: np.multiply,
     ast.Div: np.divide,
     ast.Pow: np.power,
+    ast.Lt: lambda a, b: np.heaviside(b - a, 0),  # Unlike a < b, it passes a nan on, to be refused.
+    ast.Gt: lambda a, b: np.heaviside(a - b, 0),
 }
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "θ": "theta", "π": "pi"})
 _GRAMMAR = (
-    f"A formula may use numbers, + - * / ^, brackets, pi, {', '.join(VARIABLES)}, {', '.join(FUNCTIONS)}, "
+    f"A formula may use numbers, + - * / ^ < >, brackets, pi, {', '.join(VARIABLES)}, {', '.join(FUNCTIONS)}, "
     "steklov(k), steklov(k, degrees) and the electrodes e1, e2, ..."
 )
 
@@ -67,7 +70,7 @@ def parse(text: str) -> tuple[Expression, ...]:
         raise InputError(f"The load {quoted(text)} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     source = " ".join(text.lower().translate(_SPELLINGS).split())
     try:
-        if not re.fullmatch(r"[a-z0-9+\-*/(),. ]+", source):
+        if not re.fullmatch(r"[a-z0-9+\-*/<>(),. ]+", source):
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval").body
@@ -116,6 +119,9 @@ def _compile(node: ast.expr, depth: int) -> Expression:
             first = _compile(left, depth + 1)
             second = _compile(right, depth + 1)
             return lambda scope: _BINARY[type(operator)](first(scope), second(scope))
+        case ast.Compare(left=left, ops=signs, comparators=rest) if all(type(sign) in _BINARY for sign in signs):
+            sides = [_compile(side, depth + 1) for side in (left, *rest)]
+            return partial(_holds, signs, sides)
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
             inner = _compile(argument, depth + 1)
             return lambda scope: FUNCTIONS[name](inner(scope))
@@ -128,6 +134,12 @@ def _compile(node: ast.expr, depth: int) -> Expression:
         case ast.Name(id=name) | ast.Call(func=ast.Name(id=name)):
             raise InputError(f"cannot use {quoted(name)} in that way. {_GRAMMAR}")
     raise InputError(f"uses something that is not allowed. {_GRAMMAR}")
+
+
+def _holds(signs: list[ast.cmpop], sides: list[Expression], scope: Scope) -> Any:
+    """1 where every link of a comparison such as 0.2 < x < 0.7 holds, and 0 elsewhere."""
+    values = [side(scope) for side in sides]
+    return math.prod(_BINARY[type(sign)](*values[k : k + 2]) for k, sign in enumerate(signs))
 
 
 def _number(node: ast.expr) -> float | None:

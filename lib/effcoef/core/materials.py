@@ -16,6 +16,8 @@ MAX_CONTRAST = 1e6
 """Beyond this, rounding would eat into the results."""
 SLIVER = 1e-6
 """A cut cell below this share of a whole one is rounding, as when ε = 1/3."""
+NUDGE = 1e-7
+"""A share of the coordinates' size whose square is still above rounding, as a step off two crossing lines must be."""
 
 
 class Material(ABC):
@@ -196,8 +198,21 @@ def _in_cells(material: Material, specimen: Specimen, x: Array) -> Array:
 
 
 def _called(function: Callable[[Array], Any], x: Array) -> Array:
+    """A function's checked matrices at points (d, n). Where it is 0/0, as s/abs(s) is, they are taken close by."""
     name = "The material's function"
-    value = function(x.copy())  # A function may write to its argument.
+    matrices = _matrices(function, x, name)
+    undefined = (matrices != matrices).any(axis=(1, 2))
+    if undefined.any():
+        step = NUDGE * abs(x).max(initial=NUDGE) * np.sqrt([[2], [3], [5]])[: len(x)]  # Along no ordinary interface.
+        matrices[undefined] = _matrices(function, x[:, undefined] + step, name)
+    matrices = numbers(matrices, name)
+    require_definite(matrices, name)
+    return matrices
+
+
+def _matrices(function: Callable[[Array], Any], x: Array, name: str) -> Array:
+    with np.errstate(invalid="ignore"):
+        value = function(x.copy())  # A function may write to its argument.
     is_matrix = isinstance(value, list | tuple) or np.ndim(value) > 1
     rows = value if is_matrix else [[value]]
     try:
@@ -206,9 +221,7 @@ def _called(function: Callable[[Array], Any], x: Array) -> Array:
             raise ValueError
     except (ValueError, TypeError):
         raise InputError(f"{name} must return one number at each point, or a square nested list of such.") from None
-    matrices = np.moveaxis(numbers(entries, name), -1, 0)
-    require_definite(matrices, name)
-    return matrices
+    return np.moveaxis(np.array(entries), -1, 0)
 
 
 def phase_table(phases: Mapping[str, Any], *, voids: bool = False) -> Array:
