@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations, product
 
+import inclusions
 import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import ellipk
@@ -17,11 +18,14 @@ LONGEST = 1e3
 
 @dataclass
 class Exact:
-    """A problem and its powers. With a `symmetry`, they determine the material, and it is the fit that is judged."""
+    """A problem and its powers. With a `symmetry`, they determine the material, and it is the fit that is judged.
+
+    Without `loads`, the material is a cell, and `powers` its homogenized tensor.
+    """
 
     material: object
     specimen: object
-    loads: list
+    loads: list | None
     powers: list
     probes: list | None = None
     symmetry: str | None = None
@@ -219,6 +223,53 @@ def smooth_or_inclusion(random):
     return Exact(material, ec.Disk(1), [f"cos({k}*theta)"], [np.pi / k * (1 + echo) / (1 - echo)])
 
 
+def some_layers(random):
+    """A normal, a share, a conductivity and a shift."""
+    normal = random.integers(1, 3, 2) * [1, random.choice([-1, 1])]
+    return normal, random.uniform(0.05, 0.95), spread(random, EXTREME) ** random.choice([-1, 1]), random.random()
+
+
+def sharp_periods(random):
+    """Up to 60 periods of coated discs that a uniform flux does not see, or of oblique layers that it crosses."""
+    periods = spread(random, 60) * random.uniform(0.5, 1, 2)
+    eps = 10 ** random.uniform(-3, 1)
+    if random.random() < 0.5:
+        normal, *rest = some_layers(random)
+        power = inclusions.resistance_of_layers(normal, *rest, periods) * eps**2 * (normal @ normal)
+        material = ec.Periodic(inclusions.layers(normal, *rest), eps)
+        return Exact(material, ec.Box(*periods * eps), ["{}*nx + {}*ny".format(*normal)], [power])
+    sides = np.ceil(periods) * eps
+    radius = random.uniform(0.05, 0.49)
+    core = spread(random, EXTREME) ** random.choice([-1, 1])
+    centre = random.uniform(radius, 1 - radius, 2)
+    cell, matrix = inclusions.neutral_disc(radius * random.uniform(0.3, 0.95), radius, core, 1, centre)
+    return Exact(ec.Periodic(cell, eps), ec.Box(*sides), ["nx", "ny"], [sides.prod() / matrix] * 2)
+
+
+def sharp_cell(random):
+    """The tensor of discs, of oblique layers or of four squares, shifted to anywhere in the cell."""
+    centre = random.random(2)
+    form = random.integers(3)
+    if form == 0:
+        radius = random.uniform(0.02, 0.35)
+        inside = spread(random, EXTREME) ** random.choice([-1, 1])
+        cell = inclusions.disc(radius, inside, centre)
+        exact = inclusions.rayleigh(radius, inside) * np.eye(2)
+    elif form == 1:
+        *shape, shift = some_layers(random)
+        cell = inclusions.layers(*shape, shift)
+        exact = inclusions.laminate_tensor(*shape)
+    else:
+        a, b, c, d = spread(random, 100, 4)
+        exact = inclusions.four_squares(a, b, c, d)
+
+        def cell(y):
+            right, upper = (y - centre[:, None]) % 1 > 0.5
+            return np.where(upper, np.where(right, c, d), np.where(right, b, a))
+
+    return Exact(cell, ec.Box(1, 1), None, exact)
+
+
 def harmonic_load(random, matrix, specimen):
     """The flux of u = Re exp(c·x + iφ) with c·Ac = 0, which solves the equation, and its power."""
     x, n, w = boundary_rule(specimen)
@@ -360,10 +411,12 @@ FAMILIES = [
     fit_on_disk,
     fit_on_polygon,
     fit_on_box,
+    sharp_periods,
+    sharp_cell,
 ]
 
 
-def draw(number):
-    """Problem number `number`, and its family. The families take turns."""
-    family = FAMILIES[number % len(FAMILIES)]
+def draw(number, family=None):
+    """Problem number `number`, and its family. Unless one is named, the families take turns."""
+    family = family or FAMILIES[number % len(FAMILIES)]
     return family, family(np.random.default_rng(number))

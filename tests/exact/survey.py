@@ -25,14 +25,15 @@ class Verdict:
         return not self.warned and not self.off <= max(self.tolerance, 2 * self.error)
 
 
-def judge(number):
+def judge(number, family=None):
     """A refusal counts as a warning: it is no answer, and says so."""
-    family, problem = draw(number)
+    family, problem = draw(number, family)
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            off, error = fitted(problem) if problem.symmetry else measured(problem)
+            task = fitted if problem.symmetry else measured if problem.loads else homogenized
+            off, error = task(problem)
         except ec.InputError as refusal:
             off, error = np.nan, None
             caught.append(refusal)
@@ -46,6 +47,12 @@ def fitted(problem):
     data = ec.Measurements(problem.loads, energies, specimen=problem.specimen, probes=problem.probes)
     fit = ec.identify(data, symmetry=problem.symmetry)
     return ec.tensor_error(fit.coefficient, problem.material), fit.error
+
+
+def homogenized(problem):
+    """The same for a cell's tensor."""
+    result = ec.homogenize(problem.material)
+    return ec.tensor_error(result.coefficient, problem.powers), result.error
 
 
 def measured(problem):

@@ -99,6 +99,36 @@ def test_blocks_that_are_looked_up_match_those_that_are_merged(eps, width):
     assert powers == pytest.approx(np.array(singles), abs=1e-10 * powers.max())
 
 
+@settings(max_examples=10)
+@given(st.integers(4, 9), st.floats(0.6, 1.5), st.booleans())
+def test_an_image_of_many_values_matches_assembly(pixels, width, tensors):
+    """With `tensors`, each pixel is a multiple of one of two matrices."""
+    values = np.exp(np.random.default_rng(pixels).normal(size=pixels**2))
+    shapes = np.array([[[3, 1], [1, 2]], np.eye(2)])
+    phases = {k: value * shapes[k % 2] if tensors else value for k, value in enumerate(values)}
+    image = ec.Pixels(np.arange(pixels**2).reshape(pixels, pixels), phases, size=0.13)
+    specimen, mesh = ec.Box(width, 1), ec.Resolution(order=1, divisions=3)
+    points = np.random.default_rng(0).random((2, 20)) * [[width], [1]]
+
+    def compute():
+        solution = ec.solve(image, LOADS, specimen=specimen, resolution=mesh)
+        return type(solution._solver), np.c_[solution.energies, solution(points)]
+
+    (solver, fast), (_, plain) = both_ways(compute)
+    assert solver is cells.CellSolver
+    assert fast == pytest.approx(plain, abs=1e-7 * abs(plain).max())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("spread", [0.5, 1.2])
+def test_log_normal_cells_are_within_their_estimate_and_unwarned(spread):
+    """Their extremes are more than 50 apart at the wider spread, but do not meet."""
+    image = ec.Pixels(np.exp(spread * np.random.default_rng(0).normal(size=(16, 16))))
+    measured = ec.measure(image, LOADS)
+    fine = ec.measure(image, LOADS, resolution=ec.Resolution(divisions=8, modes=19))
+    assert abs(measured.powers / fine.powers - 1).max() < measured.error < 1e-3
+
+
 def test_three_modes_beat_the_papers_mesh_against_extrapolated_assembly():
     """Linear elements converge as h to the power 2α on a checkerboard, with Kellogg's α."""
     board = ec.Checkerboard(1 / 6).draw(ec.Box(1, 1))

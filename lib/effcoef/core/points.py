@@ -27,12 +27,12 @@ def probe(basis: skfem.Basis, points: Array) -> tuple[sparse.csr_matrix, Array]:
 
     Unlike scikit-fem's own probes, this handles curved triangles and points on the boundary.
     """
-    cells, local = _locate(basis.mesh, points)
+    cells, local = locate(basis.mesh, points)
     values = np.array([basis.elem.lbasis(local, k)[0] for k in range(basis.Nbfun)])
     return rows_of_points(values, basis.element_dofs[:, cells], basis.N), _depth(local) < -ON_BOUNDARY
 
 
-def _locate(mesh: skfem.Mesh, points: Array) -> tuple[Array, Array]:
+def locate(mesh: skfem.Mesh, points: Array) -> tuple[Array, Array]:
     """The cell that holds each point (d, n), or else one close by, and the point's coordinates (d, n) in it."""
     corners = mesh.p.T[mesh.t.T]
     origins = corners[:, 0]

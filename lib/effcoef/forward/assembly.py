@@ -93,8 +93,9 @@ class Adaptive(Scheme):
         if self.material.table is not None or isinstance(self.material, Uniform):
             return None
         points = POINTS_IN_A_CELL if self.material.has_cell else SCATTERED_POINTS
-        spaces = [self._ladder.space(level) for level in searched_levels(found)]
-        return MISSED if any(misses_a_feature(self.material, space, points) for space in spaces) else None
+        function = partial(self.material.at, self.specimen)
+        bases = [self._ladder.space(level).basis for level in searched_levels(found)]
+        return MISSED if any(misses_a_feature(function, basis, points) for basis in bases) else None
 
     @cached_property
     def _metric(self) -> Array:

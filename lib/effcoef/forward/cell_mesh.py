@@ -8,11 +8,11 @@ from skfem import Mesh
 from ..core.experiments import SAME_PLACE, shared_unknowns
 from ..core.specimens import grid_mesh
 from ..core.tensors import Array
-from ..meshes.interfaces import Coefficient, follow_jumps, straddling
-from ..meshes.interfaces import _jumps as find_jumps
+from ..meshes.fitting import SNAP, fitted
+from ..meshes.interfaces import Coefficient, find_jumps, follow_jumps, straddling
 
 SAME_JUMP = 1e-7
-"""Likewise for jumps, which are sought just inside the cell."""
+"""Jumps this close, as a share of the cell, are one. They are sought just inside it."""
 SEARCHED_SEGMENTS = 509
 """A line is searched for jumps in this many parts. It is a prime, so that no round number ends one."""
 INNER_LINES = 24
@@ -24,19 +24,29 @@ def mesh_along_jumps(function: Coefficient, dimension: int, divisions: int) -> t
 
     Grid lines go along flat interfaces, so that layers and corners are met exactly. They also go through the jumps on
     the cell's edges, so that cuts add no node to one side that the opposite side lacks. In 3D cuts still may, and are
-    then not made.
+    then not made. In the plane the mesh is bent along curved interfaces.
     """
-    regular = np.linspace(0, 1, divisions + 1)
-    axes = []
-    for axis in range(dimension):
-        marks = np.sort(np.concatenate([regular[:-1], _grid_jumps(function, dimension, axis)]))
-        apart = np.diff(marks, prepend=-1) > SAME_JUMP
-        axes.append(np.append(marks[apart], 1))
+    axes = [nodes_through(_grid_jumps(function, dimension, axis), divisions) for axis in range(dimension)]
     grid = grid_mesh(axes, mirrored=True)
-    cut = follow_jumps(grid, function)
-    if cut is grid or _is_periodic(cut):
-        return cut, True
-    return grid, False
+    if dimension == 2:
+        cut, follows = fitted(grid, lambda y: function(y % 1), divisions)
+    else:
+        cut = follow_jumps(grid, function)
+        follows = cut is grid or _is_periodic(cut)
+    return cut if follows else grid, follows
+
+
+def nodes_through(jumps: Array, divisions: int) -> Array:
+    """Even nodes in [0, 1], and one on each jump. An inner node that is near a jump gives way to it."""
+    even = np.linspace(0, 1, divisions + 1)[1:-1]
+    clearance = abs(even[:, None] - jumps).min(axis=1, initial=1)
+    return np.r_[0, distinct(np.r_[even[clearance > SNAP / divisions], jumps]), 1]
+
+
+def distinct(places: Array) -> Array:
+    """The places strictly between 0 and 1, in order and each once."""
+    inside = np.sort(places[places < 1 - SAME_JUMP])
+    return inside[np.diff(inside, prepend=0) > SAME_JUMP]
 
 
 def has_jumps(function: Coefficient, dimension: int, divisions: int) -> bool:
@@ -49,12 +59,12 @@ def _grid_jumps(function: Coefficient, dimension: int, axis: int) -> Array:
     """Coordinates along an axis at which the function jumps: on an edge of the cell, or alike on two inner lines."""
     edges = list(product((SAME_PLACE, 1 - SAME_PLACE), repeat=dimension - 1))
     inner = np.random.default_rng(0).random((INNER_LINES * (dimension - 1), dimension - 1))
-    inside = np.sort(_jumps_on_lines(function, axis, inner))
+    inside = np.sort(jumps_on_lines(function, axis, inner))
     flat = inside[1:][np.diff(inside) < SAME_JUMP]
-    return np.concatenate([_jumps_on_lines(function, axis, np.array(edges)), flat])
+    return np.concatenate([jumps_on_lines(function, axis, np.array(edges)), flat])
 
 
-def _jumps_on_lines(function: Coefficient, axis: int, places: Array) -> Array:
+def jumps_on_lines(function: Coefficient, axis: int, places: Array) -> Array:
     """Where the function jumps on lines along an axis, whose other coordinates are the rows of `places`."""
     marks = np.linspace(0, 1, SEARCHED_SEGMENTS + 1)[:-1]
     starts = np.insert(places.repeat(len(marks), axis=0), axis, np.tile(marks, len(places)), axis=1).T

@@ -16,6 +16,14 @@ MILDEST_EXPONENT = 0.9
 TROUBLING_CONTRAST = 50
 FEW_CROSSINGS = 0.001
 """Below this share of crosswise vertices, an image's features are many pixels wide."""
+FEW_VALUES = 12
+"""Among no more than these, the two extremes are taken to meet."""
+SHARPEST = 0.01
+LEEWAY = 2
+"""Among more, this share of the corners may be sharper than the contrast that is resolved, by at most this factor.
+
+On log-normal cells that gave a tenth of the error, or less, of resolving the extremes.
+"""
 
 
 def _contrast(table: Array) -> float:
@@ -25,9 +33,40 @@ def _contrast(table: Array) -> float:
     return float(eigenvalues.max() / eigenvalues.min())
 
 
-def corner_exponent(table: Array) -> float:
-    """The exponent α of the field rᵅ where four cells meet crosswise, for the extreme phases (Kellogg's solution)."""
-    contrast = _contrast(table)
+def has_many_values(material: Material) -> bool:
+    """Whether an image is of shades rather than of a few phases."""
+    return len(material.table) > FEW_VALUES
+
+
+def corner_contrast(material: Any) -> float:
+    """The contrast at which a plane material's corners are to be resolved. Among many values, extremes seldom meet."""
+    if not has_many_values(material):
+        return _contrast(material.table)
+    shapes = material.table / np.trace(material.table, axis1=1, axis2=2)[:, None, None]
+    contrasts = vertex_contrasts(material)
+    return _contrast(shapes) * max(np.quantile(contrasts, 1 - SHARPEST), contrasts.max() / LEEWAY)
+
+
+def vertex_contrasts(material: Any) -> Array:
+    """For each vertex of an image, the contrast of two phases that would meet crosswise in as sharp a corner.
+
+    With a, b, c, d in turn round it, cos(πα/2) = |ac - bd| / √((a+b)(b+c)(c+d)(d+a)) (Craster and Obnosov, 2001).
+    """
+    a, b, c, d = _round_vertices(material)
+    cosines = abs(a * c - b * d) / np.sqrt((a + b) * (b + c) * (c + d) * (d + a))
+    return (1 + cosines) / (1 - cosines)
+
+
+def _round_vertices(material: Any) -> tuple[Array, ...]:
+    """The sizes of the four cells at each vertex, in turn round it. The largest of all is 1."""
+    traces = np.trace(material.table, axis1=1, axis2=2)
+    values = np.pad((traces / traces.max())[material.labels], (0, 1), mode="wrap" if material.size else "edge")
+    return values[:-1, :-1], values[1:, :-1], values[1:, 1:], values[:-1, 1:]
+
+
+def corner_exponent(material: Material) -> float:
+    """The exponent α of the field rᵅ where four cells meet crosswise at that contrast (Kellogg's solution)."""
+    contrast = corner_contrast(material)
     if math.isclose(contrast, 1):
         return SMOOTH
     return min(MILDEST_EXPONENT, 4 / np.pi * math.atan(contrast**-0.5))
@@ -37,18 +76,15 @@ def crosswise_share(material: Any) -> float:
     """The share of a plane material's vertices at which two good conductors touch between two poor ones."""
     if material.is_random:
         return 2 * (material.probability * (1 - material.probability)) ** 2
-    values = np.trace(material.table, axis1=1, axis2=2)[material.labels]
-    values = np.pad(values, (0, 1), mode="wrap" if material.size else "edge")
-    rising = (values[:-1, :-1], values[1:, 1:])
-    falling = (values[1:, :-1], values[:-1, 1:])
-    rising_conducts = np.minimum(*rising) > np.maximum(*falling)
-    falling_conducts = np.minimum(*falling) > np.maximum(*rising)
+    a, b, c, d = _round_vertices(material)
+    rising_conducts = np.minimum(a, c) > np.maximum(b, d)
+    falling_conducts = np.minimum(b, d) > np.maximum(a, c)
     return float((rising_conducts | falling_conducts).mean())
 
 
 def warn_of_corners(material: Any) -> None:
     """Tell the user where the corners of a plane material outrun any mesh."""
-    troubling = _contrast(material.table) > TROUBLING_CONTRAST * (1 + 1e-9)
+    troubling = corner_contrast(material) > TROUBLING_CONTRAST * (1 + 1e-9)
     if troubling and crosswise_share(material) > FEW_CROSSINGS:
         warnings.warn(
             f"Above a contrast of {TROUBLING_CONTRAST}, no mesh resolves the current through a corner where two cells "
@@ -64,5 +100,5 @@ def corner_caution(material: Material, dimension: int) -> float:
     """
     if dimension != 2 or material.table is None or not crosswise_share(material):
         return 1.0
-    rate = (3 / 4) ** (4 * corner_exponent(material.table))
+    rate = (3 / 4) ** (4 * corner_exponent(material))
     return max(1.0, rate / (1 - rate))

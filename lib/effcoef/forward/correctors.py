@@ -47,7 +47,8 @@ def homogenize_by_elements(cell: Material, physics: Physics, resolution: Resolut
         other = _on_grid(cell, physics, order, divisions // 2 or 2)
         return replace(result, error=_distance(other, result))
 
-    if physics.dimension == 3 and has_jumps(partial(cell.at, Box(1, 1, 1)), 3, DIVISIONS_WITH_JUMPS_3D):
+    function = partial(cell.at, Box(*np.ones(physics.dimension)))
+    if physics.dimension == 3 and has_jumps(function, 3, DIVISIONS_WITH_JUMPS_3D):
         divisions = DIVISIONS_WITH_JUMPS_3D
 
     spaces: dict[Level, Space] = {}
@@ -57,15 +58,21 @@ def homogenize_by_elements(cell: Material, physics: Physics, resolution: Resolut
             raise OutOfReach("The level below is its only check.")
         count = divisions // 2 if level.is_check else divisions * 2**level.number
         nodes = _counts(cell, physics, count).prod() * order**physics.dimension
+        if level.number and spaces:  # Following its interfaces has given the last level more than its grid's.
+            nodes = max(nodes, 2 * spaces[Level(level.number - 1)].basis.N)
         if level.number and physics.components * nodes > MOST_UNKNOWNS:
             raise OutOfReach("The cell's mesh cannot be refined further by default.")
         if isinstance(cell, Tiles):
             return _on_grid(cell, physics, order, count)
-        result, spaces[level] = _along_jumps(cell, physics, order, count)
+        result, space = _along_jumps(cell, physics, order, count)
+        if any(space.basis.N == other.basis.N for other in spaces.values()):
+            raise OutOfReach("The interfaces alone have decided the mesh, so it would agree with itself.")
+        spaces[level] = space
         return result
 
     found = refine(compute, _distance, physics.dimension, subject="tensor")
-    if spaces and any(misses_a_feature(cell, spaces[level], POINTS_IN_A_CELL) for level in searched_levels(found)):
+    bases = [spaces[level].basis for level in searched_levels(found) if level in spaces]
+    if any(misses_a_feature(function, basis, POINTS_IN_A_CELL) for basis in bases):
         return replace(found.result, error=UNKNOWN_ERROR, warnings=(MISSED,))
     return replace(found.result, error=UNKNOWN_ERROR if found.error is None else found.error, warnings=found.warnings)
 

@@ -1,13 +1,15 @@
 """What a mesh cannot know of a material that is only a function: a feature that lies between its points."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from skfem import Mesh
+from skfem import Basis, Mesh
 
 from ..core.materials import Material
 from ..core.space import Space
 from ..core.tensors import Array
+from ..meshes.interfaces import Coefficient
 from ..meshes.refinement import FIRST, Level, Refined
 
 SCATTERED_POINTS = 100_000
@@ -37,15 +39,15 @@ def searched_levels(found: Refined[Any]) -> set[Level]:
     return {found.level, FIRST} if found.warnings else {found.level}
 
 
-def misses_a_feature(material: Material, space: Space, points: int = SCATTERED_POINTS) -> bool:
+def misses_a_feature(function: Coefficient, basis: Basis, points: int) -> bool:
     """Whether a function takes values that matter, far beyond any that the mesh has met nearby: a crack, or a film."""
-    mesh = space.basis.mesh
+    mesh = basis.mesh
     each = max(1, points // mesh.nelements)
     shares = np.random.default_rng(0).dirichlet(np.ones(len(mesh.t)), (mesh.nelements, each))
     places = np.einsum("dce,enc->den", mesh.p[:, mesh.t], shares)  # Shape (d, elements, each)
-    scattered = _traces(material, space, places)
-    met = _traces(material, space, space.x)
-    volumes = space.basis.dx.sum(axis=1)
+    scattered = _traces(function, places)
+    met = _traces(function, np.asarray(basis.global_coordinates()))
+    volumes = basis.dx.sum(axis=1)
     # A good conductor shows in the mean of the values, and a poor one in that of their inverses.
     for power in (1, -1):
         values = scattered**power
@@ -58,14 +60,14 @@ def misses_a_feature(material: Material, space: Space, points: int = SCATTERED_P
 
 def is_unresolved(material: Material, space: Space) -> bool:
     """Whether a prescribed mesh is far too coarse for a function."""
-    values = _traces(material, space, space.x)
+    values = _traces(partial(material.at, space.specimen), space.x)
     varies = np.ptp(values) > LEAST_VARIATION * values.max()
     return bool(varies and np.median(np.ptp(values, axis=1)) > SWEPT_SHARE * np.ptp(values))
 
 
-def _traces(material: Material, space: Space, places: Array) -> Array:
+def _traces(function: Coefficient, places: Array) -> Array:
     """The coefficient's trace at points (d, elements, n), as shape (elements, n)."""
-    matrices = material.at(space.specimen, places.reshape(len(places), -1))
+    matrices = function(places.reshape(len(places), -1))
     return np.trace(matrices, axis1=1, axis2=2).reshape(places.shape[1:])
 
 

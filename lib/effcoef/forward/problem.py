@@ -125,6 +125,10 @@ class Scheme(ABC):
         """A bound on an answer's error, where the solver gives one."""
         return None
 
+    def hidden_error(self, answer: Answer) -> float:
+        """A part of an answer's error that the distance between levels would understate."""
+        return 0.0
+
     def doubt(self, found: Refined[Answer]) -> str | None:
         """Why the answer may be far off, whatever its levels say."""
         return None
@@ -163,7 +167,7 @@ class Scheme(ABC):
         pairs = self.problem.pairs
 
         def distance(coarse: Answer, fine: Answer) -> float:
-            return power_distance(pairs, coarse.powers, fine.powers)
+            return max(power_distance(pairs, coarse.powers, fine.powers), self.hidden_error(fine))
 
         subject = "energies" if pairs.own.all() else "readings"
         resolution = self.problem.resolution

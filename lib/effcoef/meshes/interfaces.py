@@ -51,21 +51,32 @@ def _crossings(edges: Edges, axis: int, positions: Array) -> tuple[Array, Array]
     return which, (positions[first[which]] - starts[which]) / rises[which]
 
 
-def follow_jumps(mesh: Mesh, function: Coefficient) -> Mesh:
-    """Cut a mesh wherever a function jumps. Plane interfaces are then met exactly, and curved ones by their chords."""
+def follow_jumps(mesh: Mesh, function: Coefficient, inside_only: bool = False) -> Mesh:
+    """Cut a mesh wherever a function jumps. Plane interfaces are then met exactly, and curved ones by their chords.
+
+    With `inside_only`, the rim of a plane mesh is not cut.
+    """
     for _ in range(CUTS):
         edges = Edges(mesh)
-        which, shares = _jumps(function, edges.starts, edges.vectors)
-        # An edge that lies on an interface seems to cross it, by rounding. Moved a little into a cell, it does not.
-        cell = np.zeros(len(edges.keys), dtype=int)
-        cell[edges.of_cells] = np.arange(mesh.nelements)
-        centres = mesh.p[:, mesh.t[:, cell[which]]].mean(axis=1)
-        moved = edges.starts[:, which] + GRAZING * (centres - edges.starts[:, which])
-        real, _ = _jumps(function, moved, (1 - GRAZING) * edges.vectors[:, which])
-        if not len(real):
+        which, shares = crossed_edges(edges, function)
+        cut = ~np.isin(which, edges.on_rim() if inside_only else [])
+        if not cut.any():
             break
-        mesh = edges.split(which[real], edges.at(which[real], shares[real]))
+        mesh = edges.split(which[cut], edges.at(which[cut], shares[cut]))
     return mesh
+
+
+def crossed_edges(edges: Edges, function: Coefficient) -> tuple[Array, Array]:
+    """The edges on which a function jumps, and the share of the way along each at which it first does."""
+    mesh = edges.mesh
+    which, shares = find_jumps(function, edges.starts, edges.vectors)
+    # An edge that lies on an interface seems to cross it, by rounding. Moved a little into a cell, it does not.
+    cell = np.zeros(len(edges.keys), dtype=int)
+    cell[edges.of_cells] = np.arange(mesh.nelements)
+    centres = mesh.p[:, mesh.t[:, cell[which]]].mean(axis=1)
+    moved = edges.starts[:, which] + GRAZING * (centres - edges.starts[:, which])
+    real, _ = find_jumps(function, moved, (1 - GRAZING) * edges.vectors[:, which])
+    return which[real], shares[real]
 
 
 def straddling(mesh: Mesh, function: Coefficient) -> Array:
@@ -75,11 +86,11 @@ def straddling(mesh: Mesh, function: Coefficient) -> Array:
     middles = (corners.sum(axis=1, keepdims=True) - corners) / mesh.dim()
     vectors = (1 - GRAZING) * (np.hstack([corners, middles]) - centres)
     starts = np.broadcast_to(centres, vectors.shape)
-    which, _ = _jumps(function, starts.reshape(mesh.dim(), -1), vectors.reshape(mesh.dim(), -1), pieces=1)
+    which, _ = find_jumps(function, starts.reshape(mesh.dim(), -1), vectors.reshape(mesh.dim(), -1), pieces=1)
     return np.unique(which % mesh.nelements)
 
 
-def _jumps(function: Coefficient, starts: Array, vectors: Array, pieces: int = PIECES) -> tuple[Array, Array]:
+def find_jumps(function: Coefficient, starts: Array, vectors: Array, pieces: int = PIECES) -> tuple[Array, Array]:
     """The segments (d, n) on which a function jumps, and the share of the way along each at which it first does.
 
     Bisection keeps the half that changes more. A smooth change fades as it goes, and a jump does not.

@@ -11,8 +11,9 @@ from ...core.loads import Load
 from ...core.space import Boundary
 from ...core.specimens import Specimen
 from ...core.tensors import Array
+from ...meshes.interfaces import Coefficient
 from .dissection import Dissection, Group, X, Y
-from .reference_cell import Edge, Phase, ReferenceCell, Side
+from .reference_cell import Edge, ReferenceCell, Side
 
 
 class Stretch(NamedTuple):
@@ -41,14 +42,15 @@ class Grid:
         specimen: Specimen,
         shape: tuple[int, ...],
         edges: Sequence[Sequence[Edge]],
-        phases: Sequence[Phase],
+        phases: Sequence[Coefficient],
         block: int,
+        fitting: bool,
     ) -> None:
         self.specimen = specimen
         self.shape = shape
         self.phases = len(phases)
         self.step = np.array([edges[X][0].length, edges[Y][0].length])
-        self.cells = [ReferenceCell(pair, phases) for pair in product(edges[X], edges[Y])]
+        self.cells = [ReferenceCell(pair, phases, fitting) for pair in product(edges[X], edges[Y])]
         self.width = max(cell.width for cell in self.cells)
 
         column_kinds = _last_may_differ(shape[X], len(edges[X]))

@@ -34,6 +34,7 @@ def eliminate(
     tables: Array,
     loads: Array,
     patterns: Array,
+    scales: Array,
     memory: Array,
     factors: Array,
     keep: bool,
@@ -41,14 +42,14 @@ def eliminate(
     """Factorise each front in turn. The panels follow each other in `factors` if they are to be kept.
 
     `tables` lists lower triangles, and `patterns` (cells, lanes) says which one the block that starts at each cell has.
-    `loads` has the shape (cells, loads, width), and `memory` holds the system.
+    `scales` (cells, lanes) multiply it. `loads` has the shape (cells, loads, width), and `memory` holds the system.
     """
     system = _view(memory)
     products = numba.carray(local_tile(), (TILE, TILE))
     for this in fronts:
         for half in this.halves:
             place = slots[half.first_slot : half.first_slot + half.unknowns]
-            _add_block(memory, place, tables[half.first_entry :], patterns[half.cell])
+            _add_block(memory, place, tables[half.first_entry :], patterns[half.cell], scales[half.cell])
             for load in range(half.loads):
                 for unknown in range(half.unknowns):
                     system[place[unknown], load] += same(loads[half.cell, load, unknown])
@@ -120,15 +121,15 @@ def _panel(factors: Array, start: int, front: Any) -> Any:
 
 
 @_helper
-def _add_block(memory: Array, place: Array, table: Array, patterns: Array) -> None:
-    """Add a block's matrix to the system. In each lane it is that of the block's pattern there."""
+def _add_block(memory: Array, place: Array, table: Array, patterns: Array, scales: Array) -> None:
+    """Add a block's matrix to the system. In each lane it is a multiple of that of the block's pattern there."""
     size = len(place) * (len(place) + 1) // 2
     entry = 0
     for i in range(len(place)):
         for j in range(i + 1):
             target = memory[max(place[i], place[j]), min(place[i], place[j])]
             for lane in range(LANES):
-                target[lane] += table[_index(patterns[lane] * size + entry)]
+                target[lane] += scales[lane] * table[_index(patterns[lane] * size + entry)]
             entry += 1
 
 

@@ -1,6 +1,6 @@
 """A number type for Numba that holds one value for each of several realisations.
 
-Every realisation of a checkerboard takes the same steps on other numbers. With this type a plain loop takes each step
+Every realisation of random cells takes the same steps on other numbers. With this type a plain loop takes each step
 for all of them in one vector instruction, however small or scattered its matrices are.
 """
 

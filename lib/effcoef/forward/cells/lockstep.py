@@ -1,4 +1,4 @@
-"""Several realisations of a checkerboard at once: the list of fronts for the compiled loops of `kernels.py`.
+"""Several realisations of random cells at once: the list of fronts for the compiled loops of `kernels.py`.
 
 The fronts are listed depth first, each after its two halves. The system's first slots are the loads', and the next is
 for spare rows. The others are a stack: the unknowns that a front eliminates follow those of its parent. So all the
@@ -6,6 +6,7 @@ small fronts use the same memory, which stays in the processor's cache. Importin
 """
 
 import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from . import kernels
 from .dissection import NOWHERE, Group
 from .grid import Grid
 from .lanes import LANES, TILE, aligned_zeros
+from .phases import Board
 from .tables import Tables
 
 
@@ -47,13 +49,16 @@ FRONT = np.dtype([*((name, np.intp) for name in (*Layout._fields, "first_slot", 
 
 
 class Lockstep:
-    """Solves a chunk of realisations on a grid, with or without `fields`. `loads` are its leaves' load vectors."""
+    """Solves a chunk of realisations on a grid, with or without `fields`. `loads` are its leaves' load vectors.
 
-    def __init__(self, grid: Grid, loads: dict[Group, Array], count: int, fields: bool) -> None:
+    If they are `unscaled`, every cell is one of the phases itself, and so small blocks can be looked up.
+    """
+
+    def __init__(self, grid: Grid, loads: dict[Group, Array], count: int, fields: bool, unscaled: bool) -> None:
         self._grid = grid
         self._count = count
         self._fields = fields
-        self._tables = Tables(grid, cells_only=fields)  # A table cannot give the fields inside a block.
+        self._tables = Tables(grid, cells_only=fields or not unscaled)  # No table gives the fields inside a block.
         self._listed: list[tuple] = []
         self._listed_slots: list[int] = []
         self._panels: list[int] = [0]
@@ -69,19 +74,21 @@ class Lockstep:
             self._loads[grid.numbers(leaf.origins), :, : vectors.shape[1]] = vectors.mT
         self._scratch = threading.local()  # The threads of a Dask worker share one solver.
 
-    def solve(self, labels: Array, state: Array) -> Array:
-        """The power matrices for the phases `labels` (realisations, columns, rows). Fields are added to `state`."""
-        patterns = self._tables.patterns(labels.reshape(len(labels), -1).T)
-        parts = np.hsplit(patterns, len(labels) // LANES)
-        return np.concatenate([self._solve_lanes(part.copy(), state) for part in parts])
+    def solve(self, boards: Sequence[Board], state: Array) -> Array:
+        """The boards' power matrices. Their fields are added to `state`."""
+        parts = [boards[first : first + LANES] for first in range(0, len(boards), LANES)]
+        return np.concatenate([self._solve_lanes(part, state) for part in parts])
 
-    def _solve_lanes(self, patterns: Array, state: Array) -> Array:
+    def _solve_lanes(self, boards: Sequence[Board], state: Array) -> Array:
         """With fields, only single cells are looked up, and so their `patterns` (cells, lanes) are their phases."""
+        patterns = self._tables.patterns(np.column_stack([board.phases[board.labels.ravel()] for board in boards]))
+        scales = np.column_stack([board.factors[board.labels.ravel()] for board in boards])
         keep = self._fields
         system = self._memory("system", self._size, self._size)
         factors = self._memory("factors", self._panels[-1] if keep else np.diff(self._panels).max())
         system[: self._count, : self._count] = 0
-        kernels.eliminate(self._fronts, self._slots, self._tables.entries, self._loads, patterns, system, factors, keep)
+        tables = self._tables.entries
+        kernels.eliminate(self._fronts, self._slots, tables, self._loads, patterns, scales, system, factors, keep)
         powers = self._powers(system)
         if keep:
             is_phase = aligned_zeros(self._grid.kinds.size, self._grid.phases)

@@ -5,16 +5,22 @@ Stored checkpoints hold the weights of these functions, so the choice for a chec
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...core.checks import fits_in_memory
+from ...core.experiments import SAME_PLACE
 from ...core.materials import Material, sized
-from ...core.specimens import Specimen
+from ...core.specimens import SQUARE, Specimen
 from ...core.tensors import Array
 from ...meshes.refinement import FIRST, Level, OutOfReach
 from ...meshes.resolution import Resolution
-from ..corners import FEW_CROSSINGS, SMOOTH, corner_exponent, crosswise_share
+from ..cell_mesh import distinct, jumps_on_lines, nodes_through
+from ..corners import FEW_CROSSINGS, SMOOTH, corner_exponent, crosswise_share, has_many_values
+from .dissection import X, Y
+from .phases import phases_of
 from .reference_cell import Edge
 
 DEFAULT_ORDER = 4
@@ -56,16 +62,21 @@ class Recipe:
     smallest: float
     grading: float = GRADING
 
-    def edge(self, length: float, whole_length: float) -> Edge:
-        """The edge of a cell that may be cut. A linear mesh keeps its size there, as the paper's does."""
+    def edge(self, length: float, whole_length: float, crossings: Array) -> Edge:
+        """The edge of a cell that may be cut. A linear mesh keeps its size there, as the paper's does.
+
+        `crossings` are the shares of a whole edge at which interfaces cross it.
+        """
         divisions = self.divisions
         if self.order == 1:
             divisions = max(1, math.ceil(divisions * length / whole_length - WHOLE))
-        return Edge(length, self._nodes(divisions), self.order, self.steps - 1, self.exponent)
+        kinks = distinct(crossings * whole_length / length)
+        nodes = self._nodes(divisions, kinks)
+        return Edge(length, divisions, nodes, self.order, self.steps - 1, self.exponent, kinks)
 
-    def _nodes(self, divisions: int) -> Array:
-        """Even nodes in [0, 1], with the two end elements split geometrically."""
-        even = np.linspace(0, 1, divisions + 1)
+    def _nodes(self, divisions: int, kinks: Array) -> Array:
+        """Even nodes in [0, 1] and the kinks, with the two end elements split geometrically."""
+        even = nodes_through(kinks, divisions)
         if self.exponent == SMOOTH:
             return even
         count = math.ceil(math.log(self.smallest * divisions, self.grading))
@@ -83,19 +94,30 @@ def plan_edges(
     """
     size = material.cell_size(specimen)
     counts = material.cell_counts(specimen)
-    recipe = _recipe(material, counts, resolution, across)
+    lengths = [_lengths(*along) for along in zip(specimen.extent, size, counts, strict=True)]
+    crossings = [np.zeros(0)] * 2
+    if is_fitted(material, resolution):
+        crossings = [_crossings(material, axis, np.divide(lengths[1 - axis], size[1 - axis])) for axis in (X, Y)]
+    recipe = _recipe(material, counts, resolution, across, max(map(len, crossings)))
     if level != FIRST:
         recipe = _at_level(recipe, level, material)
         _require_within_reach(recipe, material, np.minimum(size, specimen.extent), counts, level)
     fits_in_memory(_bytes(recipe, counts, material.table is None, columns))
-    edges = []
-    for side, whole_length, count in zip(specimen.extent, size, counts, strict=True):
-        lengths = _lengths(side, whole_length, count)
-        edges.append(tuple(recipe.edge(length, whole_length) for length in lengths))
-    return edges
+    return [tuple(recipe.edge(length, size[axis], crossings[axis]) for length in lengths[axis]) for axis in (X, Y)]
 
 
-def _recipe(material: Material, counts: Array, resolution: Resolution, across: int) -> Recipe:
+def is_fitted(material: Material, resolution: Resolution) -> bool:
+    """Whether the mesh is to follow any jumps inside the cell. A linear one is the paper's, and stays regular."""
+    return material.table is None and resolution.order != 1
+
+
+def _crossings(material: Any, axis: int, breadths: Array) -> Array:
+    """Where interfaces cross the sides along an axis, in cells of these breadths. All are shares of a whole cell."""
+    lines = np.r_[SAME_PLACE, breadths - SAME_PLACE]
+    return distinct(jumps_on_lines(partial(replace(material, eps=1).at, SQUARE), axis, lines[:, None]))
+
+
+def _recipe(material: Material, counts: Array, resolution: Resolution, across: int, kinks: int) -> Recipe:
     """What the resolution asks for, and defaults for the rest."""
     order = resolution.order or DEFAULT_ORDER
     divisions = resolution.divisions or _default_divisions(material, counts, order, across)
@@ -104,8 +126,8 @@ def _recipe(material: Material, counts: Array, resolution: Resolution, across: i
     elif order == 1:
         steps = divisions
     else:
-        steps = _default_steps(material, counts, across)
-    exponent = SMOOTH if material.table is None or order == 1 else corner_exponent(material.table)
+        steps = _default_steps(material, counts, across, kinks)
+    exponent = SMOOTH if material.table is None or order == 1 else corner_exponent(material)
     # The energy of the field rᵅ within a radius r grows as r to the power 2α.
     smallest = max(SMALLEST_ELEMENT, CORNER_ENERGY ** (1 / (2 * exponent)))
     return Recipe(order, divisions, steps, exponent, smallest)
@@ -138,7 +160,7 @@ def check_caution(material: Material) -> float:
 
     Unless the corners are sharp, the check was measured to have at least ten times the error of level 0.
     """
-    if material.table is None or corner_exponent(material.table) <= SHARP_EXPONENT:
+    if material.table is None or corner_exponent(material) <= SHARP_EXPONENT:
         return 1.0
     return 1 / 3
 
@@ -154,8 +176,8 @@ def _require_within_reach(recipe: Recipe, material: Material, size: Array, count
         return
     if recipe.smallest == SMALLEST_REFINED:
         raise OutOfReach("The corners would need elements too thin to compute with.")
-    nodes = len(recipe.edge(1, 1).points) ** 2
-    functions = 4 * recipe.steps * (1 if periodic else len(material.table))
+    nodes = len(recipe.edge(1, 1, np.zeros(0)).points) ** 2
+    functions = 4 * recipe.steps * (1 if periodic else len(phases_of(material)))
     if work(counts, recipe.steps) > MOST_WORK or nodes * functions > MOST_CELL_VALUES:
         raise OutOfReach("The next level would take too long.")
 
@@ -179,16 +201,17 @@ def _default_divisions(material: Material, counts: Array, order: int, across: in
     return DEFAULT_ORDER * quartic if order == 1 else quartic
 
 
-def _default_steps(material: Material, counts: Array, across: int) -> int:
+def _default_steps(material: Material, counts: Array, across: int, kinks: int) -> int:
     """Enough unknowns on an edge for the material and for the loads. The numbers give errors of 1e-4 or less."""
     if material.table is None:
-        for_material = np.clip(PERIODIC_STEPS_ALONG // counts.max(), 8, 12)
-        for_loads = math.ceil(24 * across / counts.min())
+        for_material = np.clip(PERIODIC_STEPS_ALONG // counts.max(), 8, 12 + 2 * kinks)
+        for_loads = math.ceil(24 * across / counts.min()) + 2 * kinks
         return int(max(for_material, for_loads))
-    for_material = 4 if corner_exponent(material.table) > SHARP_EXPONENT else 6
+    for_material = 4 if corner_exponent(material) > SHARP_EXPONENT else 6
     for_loads = math.ceil(12 * across / counts.min())
     steps = max(for_material, for_loads)
-    if crosswise_share(material) < FEW_CROSSINGS:  # Features many pixels wide need little on each pixel.
+    # Features many pixels wide need little on each pixel, and the shades of a large image cross mildly.
+    if has_many_values(material) or crosswise_share(material) < FEW_CROSSINGS:
         return int(np.clip(IMAGE_STEPS_ALONG // counts.max(), 1, steps))
     return steps
 

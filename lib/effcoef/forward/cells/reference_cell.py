@@ -1,8 +1,8 @@
 """One cell of a material, condensed onto a few unknowns along its edges."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,20 +11,21 @@ from scipy import sparse
 from skfem import Basis
 
 from ...core.elements import Physics, boundary_basis, lagrange_basis, quadrature, sparse_solver
+from ...core.experiments import homogenized_tensor
 from ...core.points import probe
-from ...core.specimens import grid_mesh
+from ...core.space import Space
+from ...core.specimens import SQUARE, grid_mesh
 from ...core.tensors import Array
+from ...meshes.fitting import fitted
+from ...meshes.interfaces import Coefficient
+from ..homogenized import relative_distance
 from .dissection import X, Y, perimeter
+from .phases import PROPORTIONAL
 
 OUTWARD = ((X, -1), (Y, -1), (X, 1), (Y, 1))
 """The axis and the sign of the normal on the left, bottom, right and top side."""
-PROPORTIONAL = 1e-14
-"""Two phases whose ratio varies by less than this differ by a factor and rounding."""
 FIELDS_AT_ONCE = 16
 """SuperLU takes up to twice as long for each field if it is given hundreds, which leave the processor's cache."""
-
-Phase = Callable[[Array], Array]
-"""A coefficient, from points (2, n) of a cell to matrices (n, 2, 2)."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,17 @@ class Edge:
 
     The functions are 1 - t, t and `modes` bubbles. For a field that behaves like rᵅ at the corners, the first two
     bubbles span equation (corner-modes) of the chapter A fast solver. The others are polynomials, in a coordinate that
-    is stretched a little at the ends, for the milder corners where one cell differs from the other three.
+    is stretched a little at the ends, for the milder corners where one cell differs from the other three. Where an
+    interface crosses the side, at a node among `kinks`, two bubbles let the slope and the curvature jump.
     """
 
     length: float
+    divisions: int
     nodes: Array
     order: int
     modes: int
     exponent: float
+    kinks: Array
 
     @cached_property
     def points(self) -> Array:
@@ -63,12 +67,24 @@ class Edge:
         stretched = t**mild / (t**mild + (1 - t) ** mild)
         polynomials = legendre.legvander(2 * stretched - 1, self.modes)
         bubbles = (stretched * (1 - stretched))[:, None] * polynomials
+        beyond = (t[:, None] - self.kinks).clip(0)
+        broken = np.c_[beyond, beyond**2]
+        bubbles = np.c_[broken - np.outer(t, broken[-1]), bubbles]
         if self.exponent < 1:
             corner = t**self.exponent - t
             bubbles = np.c_[corner + corner[::-1], corner - corner[::-1], bubbles]
         orthonormal = np.linalg.qr(bubbles[:, : self.modes]).Q
         orthonormal[[0, -1]] = 0
         return np.c_[1 - t, orthonormal, t]
+
+    def functions_at(self, t: Array) -> Array:
+        """The same at any positions. On each element they are polynomials, so cells whose meshes differ still join."""
+        elements = np.searchsorted(self.nodes[1:-1], t)
+        local = (t - self.nodes[elements]) / np.diff(self.nodes)[elements]
+        to_lagrange = np.linalg.inv(np.vander(np.linspace(0, 1, self.order + 1)))
+        weights = np.vander(local, self.order + 1) @ to_lagrange
+        nodal = self.functions()[self.order * elements[:, None] + np.arange(self.order + 1)]
+        return np.einsum("nk,nkf->nf", weights, nodal)
 
 
 class Side(NamedTuple):
@@ -102,23 +118,28 @@ class ReferenceCell:
         A fast solver.
     extension
         The field that each edge unknown makes in each phase, shape (nodes, phases · width).
+    follows
+        Whether the mesh follows every interface. It is made to if it is `fitting`, for a single phase.
     """
 
-    def __init__(self, edges: Sequence[Edge], phases: Sequence[Phase]) -> None:
+    def __init__(self, edges: Sequence[Edge], phases: Sequence[Coefficient], fitting: bool) -> None:
         self.size = np.array([edge.length for edge in edges])
+        self._edges = edges
         order = edges[X].order
         mesh = grid_mesh([edge.nodes for edge in edges], mirrored=order > 1)
+        self.phases = [partial(self._on_unit_square, phase) for phase in phases]
+        mesh, self.follows = fitted(mesh, self.phases[0], edges[X].divisions) if fitting else (mesh, True)
         self.basis = lagrange_basis(mesh, order)
         self._rim = self.basis.get_dofs().flatten()
         traces = _traces(edges, self.basis.doflocs[:, self._rim])
         self.width = traces.shape[1]
 
         # A multiple of the first phase, as every scalar phase is, has the same fields inside.
-        first = self._coefficient(phases[0])
+        first = self._coefficient(self.phases[0])
         first_matrix, first_extension = self._condense(first, traces)
         matrices = [first_matrix]
         extensions = [first_extension]
-        for phase in phases[1:]:
+        for phase in self.phases[1:]:
             coefficient = self._coefficient(phase)
             ratio = coefficient.max() / first.max()
             if np.allclose(coefficient, ratio * first, rtol=PROPORTIONAL, atol=0):
@@ -136,12 +157,14 @@ class ReferenceCell:
         projected = without_constant @ np.array(matrices) @ without_constant
         self.matrices = (projected + projected.mT) / 2
 
-    def _coefficient(self, phase: Phase) -> Array:
-        """A phase at the quadrature points, as the unit square sees it. The shape is (elements, points, 2, 2)."""
+    def _on_unit_square(self, phase: Coefficient, x: Array) -> Array:
+        """A phase as the unit square sees it, at points (2, n)."""
+        return phase(x * self.size[:, None]) * (self.size.prod() / np.outer(self.size, self.size))
+
+    def _coefficient(self, phase: Coefficient) -> Array:
+        """A phase at the quadrature points, shape (elements, points, 2, 2)."""
         x = np.asarray(self.basis.global_coordinates())
-        to_unit_square = self.size.prod() / np.outer(self.size, self.size)
-        values = phase(x.reshape(2, -1) * self.size[:, None]) * to_unit_square
-        return values.reshape(*x.shape[1:], 2, 2)
+        return phase(x.reshape(2, -1)).reshape(*x.shape[1:], 2, 2)
 
     def _condense(self, coefficient: Array, traces: Array) -> tuple[Array, Array]:
         """The matrix on the edge unknowns, and the fields (nodes, width) with their traces and no source inside."""
@@ -157,6 +180,25 @@ class ReferenceCell:
                 some = slice(first, first + FIELDS_AT_ONCE)
                 extension[inner, some] = -solve(sources[:, some])
         return extension.T @ (stiffness @ extension), extension
+
+    def edge_error(self) -> float:
+        """What the edge functions cost if this cell is repeated without end: the relative rise of its tensor.
+
+        Where phases meet in a corner on a side, more functions gain so little that their gain would hide this.
+        """
+        along_x, along_y = self._edges
+        if len(self._rim) == 2 * (len(along_x.points) + len(along_y.points) - 2):  # The mesh met no such corner.
+            return 0.0
+        lattice = perimeter(along_x.steps, along_y.steps)
+        twins = lattice.real % along_x.steps + 1j * (lattice.imag % along_y.steps)
+        periodic = np.equal.outer(twins, np.unique(twins)[1:]).astype(float)  # The corners are held.
+        fields = np.linalg.lstsq(self.extension[self._rim], self.basis.doflocs.T[self._rim])[0]
+        (matrix,) = self.matrices
+        fields -= periodic @ np.linalg.solve(periodic.T @ matrix @ periodic, periodic.T @ matrix @ fields)
+
+        space = Space(SQUARE, Physics(2), self.basis.mesh, along_x.order)
+        unbound = homogenized_tensor(space, self._coefficient(self.phases[0]).transpose(2, 3, 0, 1))
+        return relative_distance(fields.T @ matrix @ fields, unbound)
 
     @cached_property
     def sides(self) -> list[Side]:
@@ -214,6 +256,5 @@ def _traces(edges: Sequence[Edge], x: Array) -> Array:
     lattice = perimeter(edges[X].steps, edges[Y].steps)
     values = np.ones((x.shape[1], len(lattice)))
     for edge, position, function in zip(edges, x, (lattice.real, lattice.imag), strict=True):
-        node = abs(position[:, None] - edge.points).argmin(axis=1)
-        values *= edge.functions()[np.ix_(node, function.astype(int))]
+        values *= edge.functions_at(position)[:, function.astype(int)]
     return values

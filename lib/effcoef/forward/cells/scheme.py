@@ -1,47 +1,55 @@
 """When the cell solver is the one to use, and how far its levels can be trusted."""
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
+from typing import cast
 
 import numpy as np
 
+from ...core.checks import InputError
 from ...core.elements import Physics
-from ...core.experiments import Solver
-from ...core.materials import Material, Periodic
-from ...core.specimens import SQUARE, Box, grid_mesh
+from ...core.materials import Periodic
+from ...core.specimens import SQUARE, Box
 from ...meshes.cells import varying_axes
-from ...meshes.fixed import fixed_rung
-from ...meshes.interfaces import follow_jumps
 from ...meshes.refinement import FIRST, Level, OutOfReach, Refined
+from ..assembly import Adaptive
+from ..cell_mesh import has_jumps
 from ..features import MISSED, POINTS_IN_A_CELL, misses_a_feature
-from ..problem import Answer, Scheme
+from ..problem import Answer, Problem, Scheme
+from .phases import MAX_PHASES, phases_of
 from .plan import check_caution
+from .reference_cell import ReferenceCell
 from .solver import CellSolver
 
-MAX_PHASES = 12
-"""Each phase costs a solve on the reference cell, and a slot in the state."""
 LONGEST_CELL = 8
 """A cell's longer side over its shorter one."""
 MOST_ASSEMBLED_CELLS = 10_000
 MOST_ASSEMBLED_PERIODS = 2500
-"""The cell solver cannot follow the ends of long cells, nor a function's jumps. Assembly can, for so many."""
-SEARCHED_DIVISIONS = 8
-"""A periodic cell is searched for jumps and thin features on a mesh like the solver's own."""
+"""Assembly follows the ends of long cells, and needs no elements along straight layers. It can afford so many."""
+MOST_ADAPTED_PERIODS = 100
+"""With so few, it can also close in on points where phases touch, which the cells' edges cannot."""
+SEARCHED_DIVISIONS = 11
+"""A cell is searched for jumps on a mesh whose lines are off round numbers, where one would go unseen."""
 UNFOLLOWED = (
-    "The cell's function has jumps, which the mesh cannot follow for so many periods: the energies may be several "
-    "percent off, by an amount that cannot be estimated. Give the cell as Pixels."
+    "The cell's function has more interfaces than its mesh can follow: the energies may be several percent off, by an "
+    "amount that cannot be estimated. Give its smallest repeating part as the cell, or give the cell as Pixels."
 )
 
 
 class Cells(Scheme):
     """For conduction in a bare rectangle that is made of repeated cells."""
 
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._doubts: dict[Level, str | None] = {}
+
     def suits(self) -> bool:
         material = self.material
         is_bare_box = isinstance(self.specimen, Box) and not self.specimen.electrodes
         if not is_bare_box or self.problem.physics != Physics(2) or not material.has_cell:
             return False
-        if material.table is not None and len(material.table) > MAX_PHASES:
+        if material.table is not None and len(phases_of(material)) > MAX_PHASES:
             return False
         return material.is_random or not self.is_checked or not self._is_better_assembled()
 
@@ -53,36 +61,47 @@ class Cells(Scheme):
         if self.material.table is not None:
             is_one_row = counts.min() == 1  # Nothing repeats along that axis.
             return counts.prod() <= MOST_ASSEMBLED_CELLS and (is_long or is_one_row)
-        if not is_long and not self._has_jumps:
-            return False
-        return counts[varying_axes(self.material, self.specimen)].prod() <= MOST_ASSEMBLED_PERIODS
+        varying = varying_axes(self.material, self.specimen)
+        has_layers = not varying.all() and self._has_jumps()
+        return (is_long or has_layers) and counts[varying].prod() <= MOST_ASSEMBLED_PERIODS
 
-    @cached_property
-    def _one_cell(self) -> Material | None:
-        """A periodic function on the unit square, if the mesh is to be checked against it."""
-        return replace(self.material, eps=1) if self.is_checked and isinstance(self.material, Periodic) else None
-
-    @cached_property
     def _has_jumps(self) -> bool:
-        if self._one_cell is None:
+        if not isinstance(self.material, Periodic):
             return False
-        nodes = np.linspace(0, 1, SEARCHED_DIVISIONS + 1) ** 1.1  # Off round numbers, where a jump would go unseen.
-        mesh = grid_mesh([nodes, nodes], mirrored=True)
-        return follow_jumps(mesh, partial(self._one_cell.at, SQUARE)) is not mesh
+        return has_jumps(partial(replace(self.material, eps=1).at, SQUARE), 2, SEARCHED_DIVISIONS)
 
-    def solver(self, level: Level) -> Solver:
-        if level != FIRST and self._has_jumps:
-            raise OutOfReach("No level follows the jumps.")
+    def answer(self) -> Refined[Answer]:
+        """Assembly's instead, where that is accurate and the cells' is not."""
+        found = super().answer()
+        is_small = self.material.cell_counts(self.specimen).prod() <= MOST_ADAPTED_PERIODS
+        if found.warnings and is_small and self._has_jumps():
+            with suppress(InputError):
+                assembled = Adaptive(self.problem).answer()
+                if not assembled.warnings:
+                    return assembled
+        return found
+
+    def solver(self, level: Level) -> CellSolver:
+        if level != FIRST and self._doubts.get(FIRST):
+            raise OutOfReach("No distance between levels would tell the error.")
         problem = self.problem
-        return CellSolver(self.material, self.specimen, problem.loads, problem.resolution, problem.fields, level)
+        solver = CellSolver(self.material, self.specimen, problem.loads, problem.resolution, problem.fields, level)
+        if not level.is_check:
+            self._doubts[level] = self._doubt_of(solver.grid.cells)
+        return solver
 
     def caution(self) -> float:
         return check_caution(self.material)
 
+    def hidden_error(self, answer: Answer) -> float:
+        return cast(CellSolver, answer.solver).grid.cells[0].edge_error()
+
     def doubt(self, found: Refined[Answer]) -> str | None:
-        if self._has_jumps:
-            return UNFOLLOWED
-        if self._one_cell is None:
+        return self._doubts[FIRST] or self._doubts[found.level]
+
+    def _doubt_of(self, cells: list[ReferenceCell]) -> str | None:
+        if not self.is_checked or self.material.table is not None:
             return None
-        space = fixed_rung(SQUARE, Physics(2), None, SEARCHED_DIVISIONS).space
-        return MISSED if misses_a_feature(self._one_cell, space, POINTS_IN_A_CELL) else None
+        if any(misses_a_feature(cell.phases[0], cell.basis, POINTS_IN_A_CELL) for cell in cells):
+            return MISSED
+        return None if all(cell.follows for cell in cells) else UNFOLLOWED

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from ...meshes.resolution import Resolution
 from .elimination import Elimination, Front
 from .fields import Fields, add_to_state, empty_state
 from .grid import Grid
-from .plan import plan_edges, work
+from .phases import Board, as_board, phases_of
+from .plan import is_fitted, plan_edges, work
 
 if TYPE_CHECKING:
     from .lockstep import Lockstep
@@ -54,9 +55,11 @@ class CellSolver:
         across = FEWEST_ACROSS if resolution.divisions else resolving_divisions(specimen, Physics(2), loads)
         edges = plan_edges(material, specimen, resolution, across, self.count if fields else 0, level)
         shape = tuple(int(count) for count in material.cell_counts(specimen))
-        phases = [material] if material.table is None else [Uniform(phase) for phase in material.table]
+        self._phases = None if material.table is None else phases_of(material)
+        phases = [material] if self._phases is None else [Uniform(phase) for phase in self._phases]
         coefficients = [partial(_coefficient, phase, specimen) for phase in phases]
-        self.grid = Grid(specimen, shape, edges, coefficients, RANDOM_BLOCK if material.is_random else 1)
+        fitting = is_fitted(material, resolution)
+        self.grid = Grid(specimen, shape, edges, coefficients, RANDOM_BLOCK if material.is_random else 1, fitting)
         self.work = work(np.array(shape), self.grid.width // 4)
         self._loads = self.grid.load_vectors(loads)
         self._fields = Fields(self.grid)
@@ -64,14 +67,19 @@ class CellSolver:
 
     def run(self, seed: Seed, indices: Sequence[int], fields: bool) -> tuple[Array, Array]:
         """The realisations' power matrices (realisations, loads, loads) and, with `fields`, the sum of their states."""
+        boards = [self.board(self.material.realisation(self.specimen, seed, index)) for index in indices]
+        return self.run_boards(cast(list[Board], boards), fields)
+
+    def run_boards(self, boards: Sequence[Board], fields: bool) -> tuple[Array, Array]:
+        """The same for any boards on this grid."""
         state = empty_state(self.grid, self.count) if fields else np.zeros(0)
         powers: list[Array] = []
-        for first in range(0, len(indices), CHUNK):
-            labels = [self._labels(seed, index) for index in indices[first : first + CHUNK]]
-            if len(labels) == CHUNK and self._lockstep_bytes(fields) < LOCKSTEP_MEMORY:
-                powers.extend(self._lockstep(fields).solve(np.array(labels), state))
+        for first in range(0, len(boards), CHUNK):
+            chunk = boards[first : first + CHUNK]
+            if len(chunk) == CHUNK and self._lockstep_bytes(fields) < LOCKSTEP_MEMORY:
+                powers.extend(self._lockstep(fields).solve(chunk, state))
             else:
-                powers.extend(self._solve(one, state) for one in labels)
+                powers.extend(self._solve(board, state) for board in chunk)
         return self.specimen.thickness * np.array(powers), state
 
     def samples(self, state: Array, mean: str) -> dict[str, Samples]:
@@ -82,24 +90,28 @@ class CellSolver:
         """The fields at points (2, n), shape (1, n, loads); nan outside the specimen."""
         return self._fields.evaluate(state, x, mean)[None]
 
-    def _labels(self, seed: Seed, index: int) -> Array:
-        """The phase in each column and row."""
-        tiles = self.material.realisation(self.specimen, seed, index)
-        if not isinstance(tiles, Tiles):
-            return np.zeros(self.grid.shape, dtype=int)
+    def board(self, tiles: Material) -> Board | None:
+        """A material on this grid, or None if it has a phase that the reference cells lack."""
+        if not isinstance(tiles, Tiles) or self._phases is None:
+            return Board(np.zeros(self.grid.shape, dtype=int), np.zeros(1, dtype=int), np.ones(1))
         image = tiles.labels
         if image.shape != self.grid.shape:
             columns, rows = np.indices(self.grid.shape, sparse=True)
             image = image[columns % image.shape[0], rows % image.shape[1]]
-        return image.astype(int)
+        return as_board(image.astype(int), tiles.table, self._phases)
 
-    def _solve(self, labels: Array, state: Array) -> Array:
+    def _solve(self, board: Board, state: Array) -> Array:
         """One realisation's power matrix. Its edge values are added to `state`, unless that is empty."""
-        phases = {leaf: labels[tuple(leaf.origins.T)] for leaf in self.grid.dissection.leaves}
-        fronts = {leaf: Front(self.grid.cell_of(leaf).matrices, phases[leaf], self._loads.get(leaf)) for leaf in phases}
+        labels = {leaf: board.labels[tuple(leaf.origins.T)] for leaf in self.grid.dissection.leaves}
+        fronts = {}
+        for leaf in labels:
+            occurring, pattern = np.unique(labels[leaf], return_inverse=True)
+            matrices = self.grid.cell_of(leaf).matrices[board.phases[occurring]]
+            matrices *= board.factors[occurring, None, None]
+            fronts[leaf] = Front(matrices, pattern, self._loads.get(leaf))
         powers, values = self._elimination.solve(fronts, fields=state.size > 0)
         for leaf in values:
-            add_to_state(state, leaf.origins, phases[leaf], values[leaf])
+            add_to_state(state, leaf.origins, board.phases[labels[leaf]], values[leaf])
         return powers
 
     @cached_property
@@ -111,7 +123,7 @@ class CellSolver:
         from .lockstep import Lockstep
 
         if fields not in self._locksteps:
-            self._locksteps[fields] = Lockstep(self.grid, self._loads, self.count, fields)
+            self._locksteps[fields] = Lockstep(self.grid, self._loads, self.count, fields, self.material.is_random)
         return self._locksteps[fields]
 
     def _lockstep_bytes(self, fields: bool) -> float:

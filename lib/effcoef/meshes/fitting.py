@@ -1,0 +1,143 @@
+"""A mesh of a plane cell that follows its interfaces closely: with curved edges, and small triangles at corners.
+
+It costs several searches of the whole mesh, which a cell that is solved only once can afford.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from skfem import Mesh, MeshTri2
+
+from ..core.experiments import shared_unknowns
+from ..core.points import locate
+from ..core.tensors import Array
+from .interfaces import Coefficient, crossed_edges, find_jumps, follow_jumps
+from .splitting import Edges, refined
+
+SNAP = 0.25
+"""A vertex moves onto an interface that is within this share of one of its edges. A cut there would leave a sliver."""
+LEAST_AREA = 0.2
+"""No such move may leave a triangle less than this share of its area."""
+MOST_BEND = 1 / 7
+"""An edge bends by at most this share of a triangle's height. From 1/6, two such edges could fold it over."""
+LATTICE = 8
+WIDEST_MARGIN = 0.02
+"""A triangle is searched on a lattice of so many steps, shrunk by a share that leaves its quadrature points inside."""
+RAYS = 16
+NEXT_TO = 1e-6
+"""The function is sampled in so many directions round a vertex, at this distance."""
+MOST_GROWTH = 24
+"""Halving stops once the mesh has this many times the grid's triangles. Some ten corners get their due with that."""
+FOLLOWED = 1e-3
+"""A mesh follows the interfaces if the triangles that still straddle one hold less than this share of its area."""
+
+
+class Fitted(NamedTuple):
+    """A mesh, and whether it follows the interfaces."""
+
+    mesh: Mesh
+    follows: bool
+
+
+def fitted(grid: Mesh, function: Coefficient, divisions: int) -> Fitted:
+    """A mesh of the unit square, fitted to the jumps of a function that is defined a little beyond it too.
+
+    The grid should have a vertex wherever an interface crosses the rim, whose edges are only ever halved in pairs.
+    `divisions` are those that it would have without such vertices.
+    """
+    # A finer grid fits better, closes in further and grows more. Otherwise two could end alike, and hide their error.
+    triangles = 2 * divisions**2
+    margin = min(1 / triangles, WIDEST_MARGIN)
+    least_area = triangles**-3.0
+    most = MOST_GROWTH * triangles
+    while True:
+        mesh = _bent(follow_jumps(_snapped(grid, function), function, inside_only=True), function)
+        faulty = np.union1d(_straddling(mesh, function, margin), _at_corners(mesh, function))
+        if not len(faulty):
+            return Fitted(mesh, follows=True)
+        holding, _ = locate(grid, mesh.p[:, mesh.t[:, faulty]].mean(axis=1))
+        holding = holding[abs(_areas(grid.p, grid.t[:, holding])) > least_area]
+        if not len(holding) or grid.nelements > most:
+            break
+        grid = _with_twin_sides(refined(grid, holding))
+    straddling = mesh.t[:, _straddling(mesh, function, WIDEST_MARGIN)]
+    return Fitted(mesh, follows=abs(_areas(mesh.p, straddling)).sum() < FOLLOWED)
+
+
+def _snapped(mesh: Mesh, function: Coefficient) -> Mesh:
+    """Move each inner vertex that is near an interface onto it, along an edge."""
+    edges = Edges(mesh)
+    which, shares = crossed_edges(edges, function)
+    vertices = edges.ends[shares.round().astype(int), which]
+    distances = np.minimum(shares, 1 - shares)
+    movable = np.flatnonzero((distances < SNAP) & ~np.isin(vertices, edges.ends[:, edges.on_rim()]))
+    if not len(movable):
+        return mesh
+    nearest_first = movable[np.argsort(distances[movable])]
+    moved, first = np.unique(vertices[nearest_first], return_index=True)
+    chosen = nearest_first[first]
+    points = mesh.p.copy()
+    points[:, moved] = edges.at(which[chosen], shares[chosen])
+    while True:
+        flattened = mesh.t[:, _areas(points, mesh.t) / _areas(mesh.p, mesh.t) < LEAST_AREA]
+        if not flattened.size:
+            return replace(mesh, doflocs=points)
+        points[:, flattened] = mesh.p[:, flattened]
+
+
+def _bent(mesh: Mesh, function: Coefficient) -> Mesh:
+    """Bend each chord of an interface into the parabola through a third point of it."""
+    inner = np.flatnonzero(mesh.f2t[1] >= 0)
+    facets = np.tile(inner, 2)
+    starts, ends = mesh.p[:, mesh.facets[:, facets]].swapaxes(0, 1)
+    middles = (starts + ends) / 2
+    along = (ends - starts) / np.linalg.norm(ends - starts, axis=0)
+    to_corner = 3 * (mesh.p[:, mesh.t[:, mesh.f2t[:, inner].ravel()]].mean(axis=1) - middles)
+    reaches = MOST_BEND * (to_corner - along * (along * to_corner).sum(axis=0))
+    which, shares = find_jumps(function, middles, reaches, pieces=1)
+    if not len(which):
+        return mesh
+    curved = MeshTri2.from_mesh(mesh)
+    nodes = curved.doflocs.copy()
+    nodes[:, curved.dofs.facet_dofs[0, facets[which]]] = middles[:, which] + shares * reaches[:, which]
+    return replace(curved, doflocs=nodes)
+
+
+def _straddling(mesh: Mesh, function: Coefficient, margin: float) -> Array:
+    """The triangles within which the function still jumps."""
+    lattice = np.array([(i, j) for i in range(LATTICE + 1) for j in range(LATTICE + 1 - i)]).T / LATTICE
+    centre = np.full((2, 1), 1 / 3)
+    points = mesh.mapping().F(lattice + margin * (centre - lattice))  # Shape (2, triangles, points)
+    starts = np.broadcast_to(mesh.mapping().F(centre), points.shape)
+    which, _ = find_jumps(function, starts.reshape(2, -1), (points - starts).reshape(2, -1), pieces=1)
+    return np.unique(which // lattice.shape[1])
+
+
+def _at_corners(mesh: Mesh, function: Coefficient) -> Array:
+    """The triangles at vertices where interfaces turn or meet. The field is singular there."""
+    angles = 2 * np.pi * np.arange(RAYS) / RAYS + 1  # Turned by a radian, so that no ray lies along an interface.
+    points = mesh.p[:, : mesh.nvertices, None] + NEXT_TO * np.array([np.cos(angles), np.sin(angles)])[:, None]
+    steps = np.roll(points, 1, axis=2) - points
+    which, _ = find_jumps(function, points.reshape(2, -1), steps.reshape(2, -1), pieces=1)
+    jumps = np.isin(np.arange(points[0].size), which).reshape(-1, RAYS)
+    is_straight = (jumps == np.roll(jumps, RAYS // 2, axis=1)).all(axis=1) & (jumps.sum(axis=1) <= 2)
+    return np.flatnonzero(~is_straight[mesh.t].all(axis=0))
+
+
+def _with_twin_sides(mesh: Mesh) -> Mesh:
+    """Halve each edge of the rim whose twin on the opposite side has been halved."""
+    while True:
+        edges = Edges(mesh)
+        rim = edges.on_rim()
+        places = shared_unknowns(np.hstack([edges.at(rim, 0.5), edges.starts[:, rim], edges.at(rim, 1.0)]))
+        lagging = rim[np.isin(places[: len(rim)], places[len(rim) :])]
+        if not len(lagging):
+            return mesh
+        mesh = edges.halved(np.isin(np.arange(len(edges.keys)), lagging))
+
+
+def _areas(points: Array, triangles: Array) -> Array:
+    """The signed areas of triangles (3, n) with corners among points (2, m)."""
+    corners = points[:, triangles]
+    return np.linalg.det((corners[:, 1:] - corners[:, :1]).T) / 2
