@@ -42,6 +42,13 @@ def test_a_dask_cluster_gives_the_same_bits():
         assert same(ec.measure(BOARD, scheduler=cluster.scheduler_address, **RUN), ec.measure(BOARD, workers=1, **RUN))
         assert sum(prefix.state_counts["memory"] for prefix in cluster.scheduler.task_prefixes.values()) >= 5
 
+        class Shades:
+            def draw(self, specimen, *, seed, index):
+                return ec.Pixels(np.random.default_rng([seed, index]).uniform(1, 3, (5, 5)))
+
+        shared = ec.measure(Shades(), scheduler=cluster.scheduler_address, **RUN)
+        assert same(shared, ec.measure(Shades(), workers=1, **RUN))
+
 
 @pytest.mark.parametrize("address", ["", "8786", "127.0.0.1", "tpc://127.0.0.1:1", "127.0.0.1:port", "127.0.0.1:87860"])
 def test_a_mistyped_scheduler_address_is_refused_before_any_connection(address, monkeypatch):

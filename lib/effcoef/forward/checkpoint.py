@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import InputError, Seed
+from ..core.checks import InputError, Seed, as_seed
 from ..core.experiments import Tally
 from ..core.loads import load_name
 from ..core.specimens import Box, Specimen
@@ -20,6 +20,8 @@ from ..meshes.fixed import fixed_rung
 from ..meshes.shapes import Disk, Meshed
 from ..meshes.terminals import terminals_of
 from ..support.parallel import one_thread
+from . import drawn
+from .drawn import Drawn
 from .problem import Problem
 
 FORMAT = "effcoef checkpoint"
@@ -29,6 +31,8 @@ FINGERPRINT_DIVISIONS = 4
 """The fingerprint is integrated on the specimen's own mesh of this size, whichever mesh the run itself gets."""
 SAME_LOAD = 1e-6
 """Fingerprints agree if they differ by less than this share of each load's largest moment."""
+SAME_DRAWS = 1e-7
+"""Far above another processor's rounding, and far below the effect of one cell that differs by a thousandth."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,12 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], problem: Problem, samples: int, seed: Seed, fields: bool) -> None:
         self.path = Path(path)
         self._pairs = problem.pairs
-        parameters = _parameters(problem) | {"samples": samples, "seed": seed, "fields": fields}
+        parameters = _parameters(problem) | {"samples": samples, "seed": as_seed(seed), "fields": fields}
         self._parameters = json.loads(json.dumps(parameters, default=np.generic.item))  # As they come back from a file.
         self._fingerprint = fingerprint(problem)
+        self._problem = problem
+        self._seed = seed
+        self._draws: list[float] = []
 
     def load(self) -> tuple[Tally, Accuracy] | None:
         """What was saved, or None if there is no file yet. Any draft that a killed run left is removed."""
@@ -65,6 +72,7 @@ class Checkpoint:
         header = {"format": FORMAT, "version": VERSION, "parameters": self._parameters}
         level = None if accuracy.version_1 else accuracy.level
         header |= {"level": level, "error": accuracy.error, "warnings": accuracy.warnings}
+        header["draws"] = self._fingerprint_of_draws(tally.done)
         arrays = {name: value for name, value in vars(tally).items() if value is not None}
         draft = self.path.with_name(f"{self.path.name}.{secrets.token_hex(4)}.part")
         try:
@@ -107,14 +115,35 @@ class Checkpoint:
         if header["version"] == 1:
             # Its meshes were fixed and unchecked. It has no products either, so its tally goes on without them.
             header |= {"level": None, "error": None, "warnings": ()}
+        if (header.get("draws") is None) == isinstance(self._problem.material, Drawn):
+            raise InputError(f"{self.path} is of another run: its material is of another kind. {UNTOUCHED}")
         self._require_same_run(header["parameters"], stored["fingerprint"])
 
         tally = Tally(int(stored["done"]), stored["mean"], stored["squares"], stored.get("products"), stored["state"])
         shapes_fit = tally.mean.shape == (len(self._pairs.loads),) * 2 and tally.squares.shape == (len(self._pairs),)
         if not shapes_fit or not 0 <= tally.done <= self._parameters["samples"]:
             raise ValueError
+        draws = self._fingerprint_of_draws(tally.done)
+        if draws is not None and not abs(header["draws"] - draws) < SAME_DRAWS:
+            raise InputError(f"{self.path} is of another run: its material draws other realisations. {UNTOUCHED}")
         level = header["level"]
         return tally, Accuracy(level or 0, header["error"], tuple(header["warnings"]), version_1=level is None)
+
+    def _fingerprint_of_draws(self, done: int) -> float | None:
+        """Of a user's own material: of its example, which decides the mesh, and of every realisation in the tally.
+
+        Nothing else tells what such an object stands for. They are drawn once more for this, but not solved.
+        """
+        material = self._problem.material
+        specimen = self._problem.specimen
+        if not isinstance(material, Drawn):
+            return None
+        if not self._draws:
+            self._draws.append(drawn.fingerprint(material.example, specimen, 0))
+        for index in range(len(self._draws) - 1, done):
+            realisation = material.realisation(specimen, self._seed, index)
+            self._draws.append(self._draws[-1] + drawn.fingerprint(realisation, specimen, 1 + index))
+        return self._draws[done]
 
     def _require_same_run(self, parameters: dict[str, Any], moments: Array) -> None:
         for name, value in self._parameters.items():
@@ -153,7 +182,6 @@ def _waves(specimen: Specimen, x: Array) -> Array:
 
 def _parameters(problem: Problem) -> dict[str, Any]:
     """What decides the result. Each name is spelt out, since stored files hold them."""
-    material: Any = problem.material
     specimen = problem.specimen
     pairs = problem.pairs
     electrodes = None
@@ -161,9 +189,7 @@ def _parameters(problem: Problem) -> dict[str, Any]:
         electrodes = {name: getattr(specimen.electrodes, name) for name in ("centres", "widths", "kind", "contact")}
     plain = len(pairs) == len(pairs.loads) and pairs.own.all()
     return {
-        "eps": material.eps,
-        "values": material.values,
-        "probability": material.probability,
+        **{name: getattr(problem.material, name, None) for name in ("eps", "values", "probability")},
         "order": problem.resolution.order,
         "divisions": problem.resolution.divisions,
         "modes": problem.resolution.modes,

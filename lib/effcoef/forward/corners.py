@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.materials import Material
+from ..core.materials import Material, Tiles
 from ..core.tensors import Array
 
 SMOOTH = 1.0
@@ -55,6 +55,13 @@ def vertex_contrasts(material: Any) -> Array:
     a, b, c, d = _round_vertices(material)
     cosines = abs(a * c - b * d) / np.sqrt((a + b) * (b + c) * (c + d) * (d + a))
     return (1 + cosines) / (1 - cosines)
+
+
+def sharpness(material: Material) -> float:
+    """By how much those contrasts exceed 1, in the root mean square. The error of a given mesh goes as its square."""
+    if not isinstance(material, Tiles) or material.labels.ndim != 2:
+        return 0.0
+    return float(np.sqrt(np.mean((vertex_contrasts(material) - 1) ** 2)))
 
 
 def _round_vertices(material: Any) -> tuple[Array, ...]:

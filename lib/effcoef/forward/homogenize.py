@@ -12,6 +12,7 @@ from ..core.materials import Material, Periodic, as_material
 from ..core.specimens import Box
 from ..meshes.resolution import CONVERGED, Resolution
 from .correctors import homogenize_by_elements
+from .drawn import require_fixed
 from .homogenized import BOUNDARIES, Homogenized
 from .pixels import Pixels
 
@@ -45,8 +46,7 @@ def homogenize(
         Show the progress of a long solve.
     """
     one_of(boundary, "boundary", BOUNDARIES)
-    if isinstance(cell, Material) and cell.is_random:
-        raise InputError("A random checkerboard has no periodic cell. Homogenize one realisation, from its draw().")
+    require_fixed(cell)
     if isinstance(cell, Periodic):
         cell = cell.cell
     if isinstance(cell, str | os.PathLike):

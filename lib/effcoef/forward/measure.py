@@ -3,15 +3,19 @@
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from ..core.checks import InputError, Seed, as_seed, whole
 from ..core.loads import Load
 from ..core.specimens import SQUARE, Specimen
+from ..core.tensors import Array
 from ..measurements import Measurements
+from ..meshes.refinement import Refined
 from ..meshes.resolution import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
 from ..support.parallel import MOST_WORKERS
+from .drawn import Drawn, example_of, has_own_draw
 from .monte_carlo import average
 from .problem import Problem
 from .schemes import scheme_for
@@ -40,7 +44,8 @@ def measure(
     Parameters
     ----------
     material
-        As for `solve`, or a random `Checkerboard`.
+        As for `solve`, or a random one: a `Checkerboard`, or any object whose ``draw(specimen, *, seed, index)``
+        returns a material that depends on those arguments alone. `Pixels` on one grid are the fastest.
     loads, specimen, resolution
         As for `solve`.
     probes
@@ -51,7 +56,7 @@ def measure(
     samples
         How many realisations of a random material to average; 40 by default. `std` is then the standard error.
     seed
-        A whole number, or a sequence of them. The result depends on it, and not on the workers.
+        A whole number, or a sequence of them, passed on to ``draw``. It decides the result, and the workers do not.
     workers
         How many processes share the realisations; by default one for each core.
     scheduler
@@ -65,34 +70,43 @@ def measure(
         raise InputError("There are probes but no loads. Give one load for each probe.")
     if loads is None and isinstance(specimen, Specimen):
         loads, probes = terminals_of(specimen).usual_readings()
-    problem = Problem.of(material, specimen, loads, resolution, probes, fields)
+    as_seed(seed)
+    count = DEFAULT_SAMPLES if samples is None else whole(samples, "samples")
+    if has_own_draw(material) and isinstance(specimen, Specimen):
+        problem = Problem.of(example_of(material, specimen, seed, count), specimen, loads, resolution, probes, fields)
+        problem = replace(problem, material=Drawn(material, problem.material))
+    else:
+        problem = Problem.of(material, specimen, loads, resolution, probes, fields)
     terminals_of(specimen).require_readable(problem.pairs)
     if fields and problem.physics.elastic:
         raise InputError("Fields are recorded for conduction only. Use solve() for displacements.")
     if fields and probes is not None:
         raise InputError("Fields are recorded with plain energies only. Use solve() for the fields of readings.")
-    seed = as_seed(seed)
     workers = None if workers is None else whole(workers, "workers", 1, MOST_WORKERS)
 
-    noise: dict[str, Any] = {}
     if problem.material.is_random:
-        count = DEFAULT_SAMPLES if samples is None else whole(samples, "samples")
-        found, noise = average(problem, count, seed, workers, scheduler, checkpoint, progress)
+        found, extras = average(problem, count, seed, workers, scheduler, checkpoint, progress)
     elif samples is None and scheduler is None and checkpoint is None:
-        found = scheme_for(problem).answer()
+        found, extras = _once(problem)
     else:
         raise InputError("samples, scheduler and checkpoint are for a random material. Leave them out for this one.")
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
 
-    answer = found.result
     return Measurements._of_powers(
-        answer.powers,
+        found.result,
         problem.pairs,
         probed=probes is not None,
         specimen=specimen,
-        fields=answer.solver.samples(answer.state, "boundary") if fields else {},
         error=found.error,
         warnings=found.warnings,
-        **noise,
+        **extras,
     )
+
+
+def _once(problem: Problem) -> tuple[Refined[Array], dict[str, Any]]:
+    """The power matrix of a material that is not random, and its fields."""
+    found = scheme_for(problem).answer()
+    answer = found.result
+    fields = answer.solver.samples(answer.state, "boundary") if problem.fields else {}
+    return Refined(answer.powers, found.level, found.error, found.warnings), {"fields": fields}

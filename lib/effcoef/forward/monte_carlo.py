@@ -1,22 +1,24 @@
 """Average a random material's powers over its realisations, in chunks that can be shared out and resumed."""
 
+import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
 from ..core.checks import Call, InputError, Seed
-from ..core.experiments import CHUNK, MOST_CORRELATED, Solver, Tally, monte_carlo
+from ..core.experiments import CHUNK, MOST_CORRELATED, Tally, monte_carlo
 from ..core.measurements import Pairs
 from ..core.tensors import Array
 from ..meshes.refinement import Level, Refined
 from ..support.cluster import WorkersFailed
 from ..support.parallel import ordered_map, progress_bar
-from .cells.solver import CellSolver
 from .checkpoint import Accuracy, Checkpoint
-from .problem import Answer, Problem, Scheme
+from .drawn import Drawn
+from .draws import Draws
+from .problem import Chunk, Problem, Scheme
 from .schemes import scheme_for
 
 SAVE_EVERY = 1.0
@@ -39,39 +41,61 @@ def average(
     scheduler: str | None,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool,
-) -> tuple[Refined[Answer], dict[str, Any]]:
-    """Solve the realisations that a checkpoint does not hold yet. Return the mean of all, and its noise."""
+) -> tuple[Refined[Array], dict[str, Any]]:
+    """Solve the realisations that a checkpoint does not hold yet. Return the mean of all, and its fields and noise."""
     file = None if checkpoint is None else Checkpoint(checkpoint, problem, samples, seed, problem.fields)
     job = Call.of(problem)
     tally, accuracy = _starting_point(job, file)
     if accuracy.version_1:
         job = Call.of(replace(problem, version_1=True))
     level = Level(accuracy.level)
-    solver = _scheme(job).kept_solver(level)
+    scheme = _scheme(job)
 
-    if workers is None and _is_short(solver, samples - tally.done):
-        workers = 1
-    if tally.done < samples:
+    remaining = samples - tally.done
+    if remaining:
+        if workers is None and (remaining <= CHUNK or remaining * scheme.work(level) < WORTH_WORKERS):
+            workers = 1
         shared_out = partial(ordered_map, workers=workers, scheduler=scheduler)
-        tallies = monte_carlo(partial(_run, job, level, seed), tally, problem.pairs, samples, shared_out)
-        tally = _accumulate(tally, tallies, samples, file, accuracy, progress)
+        steps = _steps(partial(_run, job, level, seed), tally, accuracy, problem.pairs, samples, shared_out)
+        tally, accuracy = _accumulate(tally, accuracy, steps, samples, file, progress)
 
     noise = _noise(tally, problem.pairs)
     warnings = accuracy.warnings
     if noise and tally.products is None and len(problem.pairs) > 1:
         warnings += (_why_uncorrelated(problem.pairs),)
-    return Refined(Answer(tally.mean, tally.state / tally.done, solver), level, accuracy.error, warnings), noise
+    fields = scheme.samples(level, tally.state / tally.done) if problem.fields else {}
+    return Refined(tally.mean, level, accuracy.error, warnings), {"fields": fields, **noise}
 
 
 @lru_cache(maxsize=2)
 def _scheme(job: Call) -> Scheme:
     """Each process builds a problem's meshes and solvers once: for all its chunks, and for the next batch too."""
-    return scheme_for(*job.arguments)
+    (problem,) = job.arguments
+    return Draws(problem) if isinstance(problem.material, Drawn) else scheme_for(problem)
 
 
-def _run(job: Call, level: Level, seed: Seed, indices: range) -> tuple[Array, Array]:
-    scheme = _scheme(job)
-    return scheme.kept_solver(level).run(seed, indices, scheme.problem.fields)
+def _run(job: Call, level: Level, seed: Seed, indices: range) -> Chunk:
+    return _scheme(job).chunk(level, seed, indices)
+
+
+def _steps(
+    run: Callable, tally: Tally, accuracy: Accuracy, pairs: Pairs, samples: int, mapper: Callable
+) -> Iterator[tuple[Tally, Accuracy]]:
+    """The tally after each chunk, and the accuracy of the worst realisation so far."""
+
+    def noting_checks(run: Callable, chunks: Iterable[range]) -> Iterator[tuple[Array, Array]]:
+        nonlocal accuracy
+        for chunk in mapper(run, chunks):
+            worst = max([accuracy, *chunk.checks], key=_badness)
+            accuracy = replace(accuracy, error=worst.error, warnings=worst.warnings)
+            yield chunk.powers, chunk.state
+
+    for later in monte_carlo(run, tally, pairs, samples, noting_checks):
+        yield later, accuracy
+
+
+def _badness(check: Accuracy | Refined[None]) -> tuple[bool, float]:
+    return bool(check.warnings), math.inf if check.error is None else check.error
 
 
 def _starting_point(job: Call, file: Checkpoint | None) -> tuple[Tally, Accuracy]:
@@ -87,22 +111,22 @@ def _starting_point(job: Call, file: Checkpoint | None) -> tuple[Tally, Accuracy
     return tally, accuracy
 
 
-def _is_short(solver: Solver, remaining: int) -> bool:
-    if remaining <= CHUNK:
-        return True
-    return isinstance(solver, CellSolver) and remaining * solver.work < WORTH_WORKERS
-
-
 def _accumulate(
-    tally: Tally, tallies: Iterable[Tally], samples: int, file: Checkpoint | None, accuracy: Accuracy, progress: bool
-) -> Tally:
+    tally: Tally,
+    accuracy: Accuracy,
+    steps: Iterable[tuple[Tally, Accuracy]],
+    samples: int,
+    file: Checkpoint | None,
+    progress: bool,
+) -> tuple[Tally, Accuracy]:
     """Take in the chunks. However the run ends, the checkpoint gets all that was done."""
     saved = tally
     last_save = time.monotonic()
     try:
         with progress_bar(samples, " realisations", shown=progress and samples > CHUNK, done=tally.done) as bar:
-            for later in tallies:
+            for later, so_far in steps:
                 bar.update(later.done - tally.done)
+                accuracy = so_far
                 tally = later
                 if file is not None and time.monotonic() - last_save > SAVE_EVERY:
                     saved = tally
@@ -113,7 +137,7 @@ def _accumulate(
     finally:
         if file is not None and tally is not saved:
             file.save(tally, accuracy)
-    return tally
+    return tally, accuracy
 
 
 def _how_to_resume(file: Checkpoint | None, done: int, samples: int) -> str:

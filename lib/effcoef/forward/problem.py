@@ -1,19 +1,20 @@
 """A forward problem, and what every way of solving one shares: climbing to the level at which it is accurate."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.checks import InputError
+from ..core.checks import InputError, Seed
 from ..core.elements import Physics
 from ..core.experiments import Solver
 from ..core.loads import Load, physics_of, uniform_loads
 from ..core.materials import Material, as_material, sized
-from ..core.measurements import Pairs
+from ..core.measurements import Pairs, Samples
 from ..core.specimens import Specimen
 from ..core.tensors import Array
 from ..meshes.refinement import Level, Refined, power_distance, refine
@@ -92,6 +93,14 @@ class Answer:
     solver: Solver
 
 
+class Chunk(NamedTuple):
+    """Some realisations' power matrices, the sum of their states, and the `checks` of any that had their own."""
+
+    powers: Array
+    state: Array
+    checks: Sequence[Refined[None]] = ()
+
+
 class Scheme(ABC):
     """One way to solve a problem: whether it suits, and its solver at each level."""
 
@@ -116,6 +125,18 @@ class Scheme(ABC):
             with one_thread():
                 self._solvers[level] = self.solver(level)
         return self._solvers[level]
+
+    def chunk(self, level: Level, seed: Seed, indices: Sequence[int]) -> Chunk:
+        """Solve some realisations of a random material."""
+        return Chunk(*self.kept_solver(level).run(seed, indices, self.problem.fields))
+
+    def samples(self, level: Level, state: Array) -> dict[str, Samples]:
+        """The fields of a mean of their states."""
+        return self.kept_solver(level).samples(state, "boundary")
+
+    def work(self, level: Level) -> float:
+        """The cost of one of them, in the cell solver's units. Any other solver's is far more."""
+        return math.inf
 
     def caution(self) -> float:
         """A level's error at the worst, as a multiple of its distance from its check."""

@@ -17,6 +17,7 @@ from ..core.specimens import SQUARE, Specimen
 from ..core.tensors import Array, numbers
 from ..meshes.resolution import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
+from .drawn import require_fixed
 from .problem import Problem
 from .schemes import scheme_for
 
@@ -78,9 +79,8 @@ def solve(
         Where u has zero mean: on the ``"boundary"`` or over the ``"domain"``.
     """
     one_of(mean, "mean", MEANS)
+    require_fixed(material)
     problem = Problem.of(material, specimen, loads, resolution, fields=True)
-    if problem.material.is_random:
-        raise InputError("A checkerboard is random. Take one realisation with its draw(), or average with measure().")
     loads = problem.loads
     infinite = terminals_of(specimen).infinite(problem.pairs)
     if infinite.any():

@@ -90,6 +90,9 @@ class Cells(Scheme):
             self._doubts[level] = self._doubt_of(solver.grid.cells)
         return solver
 
+    def work(self, level: Level) -> float:
+        return cast(CellSolver, self.kept_solver(level)).work
+
     def caution(self) -> float:
         return check_caution(self.material)
 
