@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.materials import Checkerboard
+from ..forward.drawn import has_own_draw
 from ..forward.pixels import Pixels
 from ..paper import cosine_cell, periodic_cell
 
@@ -21,7 +22,9 @@ def typed(value: Any) -> str:
 
 
 def described(material: Any) -> str:
-    """A checkerboard or a periodic cell, in Markdown."""
+    """A random material or a periodic cell, in Markdown."""
+    if has_own_draw(material):
+        return _described_function(material.draw, "Each board is drawn by")
     if isinstance(material, Checkerboard):
         first, second = map(typed, material.values)
         return f"Cells conduct {first} with probability {material.probability:g}, and {second} otherwise."
@@ -32,10 +35,10 @@ def described(material: Any) -> str:
     if hasattr(material, "formulas"):
         names = "" if len(material.formulas) == 1 else ", for A11, A12 and A22"
         return f"The cell is `{'`, `'.join(material.formulas)}`{names}."
-    return _described_function(material)
+    return _described_function(material, "The cell is")
 
 
-def _described_function(cell: Any) -> str:
+def _described_function(cell: Any, opening: str) -> str:
     function = getattr(cell, "func", cell)
     settings = "".join(f", with `{name} = {typed(value)}`" for name, value in getattr(cell, "keywords", {}).items())
     if function in (cosine_cell, periodic_cell):
@@ -43,5 +46,5 @@ def _described_function(cell: Any) -> str:
     try:
         source = textwrap.dedent(inspect.getsource(function)).strip()
     except (OSError, TypeError):
-        return f"The cell is a Python function{settings}."
-    return f"The cell is this function{settings}:\n\n```python\n{source}\n```"
+        return f"{opening} a Python function{settings}."
+    return f"{opening} this function{settings}:\n\n```python\n{source}\n```"

@@ -66,14 +66,23 @@ def periodic(
 
 
 def checkerboard(
-    eps: float = 0.1, contrast: float = 4.0, draw: int = 0, values: Any = None, probability: float = 0.5
+    eps: float = 0.1,
+    contrast: float = 4.0,
+    draw: int = 0,
+    values: Any = None,
+    probability: float = 0.5,
+    material: Any = None,
 ) -> Figure:
-    """One board, with its fields and its fit to uniform loads. Without `values`, two whose product is 64 are taken."""
+    """One board, with its fields and its fit to uniform loads. Without `values`, two whose product is 64 are taken.
+
+    `material`, a function from ε to a random material, replaces the checkerboard.
+    """
     values = values or (8 / np.sqrt(contrast), 8 * np.sqrt(contrast))
-    material = ec.Checkerboard(eps, values=values, probability=probability).draw(SQUARE, index=draw)
-    truth = ec.solve(material)
+    material = material or partial(ec.Checkerboard, values=values, probability=probability)
+    board = material(eps).draw(SQUARE, seed=(0,), index=draw)
+    truth = ec.solve(board)
     fit = ec.identify(ec.Measurements(truth.loads, truth.energies), strict=False)
-    return _fields(material, truth, fit, f"ε = {eps:.3g}, draw {draw}")
+    return _fields(board, truth, fit, f"ε = {eps:.3g}, draw {draw}")
 
 
 def _entries(tensor: Array) -> str:
