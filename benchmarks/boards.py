@@ -81,6 +81,26 @@ def single(kind: str, cells: int) -> dict[str, Any]:
     return {"seconds": time.process_time() - start}
 
 
+class LogNormal:
+    """Cells whose logarithms have the standard deviation 0.5."""
+
+    def draw(self, specimen: ec.Box, *, seed: int, index: int) -> ec.Pixels:
+        random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))
+        return ec.Pixels(8 * random.lognormal(0, 0.5, (CELLS, CELLS)))
+
+
+def either(is_log_normal: bool, samples: int) -> dict[str, Any]:
+    """A process's first `measure`, with its check: of the mean of many boards, or of one as an image."""
+    law = LogNormal() if is_log_normal else BOARD
+    measure = ec.measure  # Importing it is not timed.
+    start = time.process_time()
+    if samples == 1:
+        measured = measure(law.draw(ec.Box(1, 1), seed=SEED, index=0))
+    else:
+        measured = measure(law, samples=samples, seed=SEED, workers=1, progress=False)
+    return {"seconds": time.process_time() - start, "error": measured.error}
+
+
 def scikit_fem() -> dict[str, Any]:
     """With SuperLU in its symmetric mode."""
     import skfem

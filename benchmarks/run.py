@@ -100,6 +100,42 @@ def periodic() -> list[Row]:
     return rows
 
 
+def discs() -> list[Row]:
+    """Sharp cells at ε = 0.025."""
+    cells = ("the paper's", "a disc", "the disc, over two edges")
+    references = {cell: np.array(ours("periodic", "converged", 0.025, cell)["powers"]) for cell in cells}
+    runs = {(cell, "effcoef"): best_of_three("periodic", "effcoef", 0.025, cell) for cell in cells}
+    runs["a disc", "FreeFem++"] = best_of_three("periodic", "freefem_discs", 0.025)
+    return [
+        {
+            "cell": cell,
+            "solver": solver,
+            "s": run["seconds"],
+            "over the paper's cell": run["seconds"] / runs["the paper's", "effcoef"]["seconds"],
+            "energy error": energy_error(run, references[cell]) + (", warned" if run.get("warned") else ""),
+        }
+        for (cell, solver), run in runs.items()
+        if run
+    ]
+
+
+def log_normal() -> list[Row]:
+    """Boards of 40 by 40 cells."""
+    rows = []
+    for samples in (1, 1600):
+        two_valued, own = (best_of_three("boards", "either", kind, samples) for kind in (False, True))
+        rows.append(
+            {
+                "boards": samples,
+                "the paper's, s": two_valued["seconds"],
+                "log-normal, s": own["seconds"],
+                "ratio": own["seconds"] / two_valued["seconds"],
+                "its estimated error": f"{own['error']:.1e}",
+            }
+        )
+    return rows
+
+
 def growth() -> list[Row]:
     """One solve as the cells shrink, set-up included."""
     rows = []
@@ -191,7 +227,7 @@ def book() -> list[Row]:
     return ours("notebooks", "timings")["rows"]
 
 
-EVERY = (checkerboard, periodic, growth, fit, readings, intervals, noise, images, corner, scan, book)
+EVERY = (checkerboard, periodic, discs, log_normal, growth, fit, readings, intervals, noise, images, corner, scan, book)
 SECTIONS = {section.__name__: section for section in EVERY}
 
 if __name__ == "__main__":

@@ -50,6 +50,18 @@ def test_discs_that_nearly_touch_obey_kellers_duality():
     assert conducting * insulating == pytest.approx(1, abs=2e-4)
 
 
+def test_discs_that_touch_obey_it_too():
+    """Their cusps pinch the triangles, and lie on the cell's rim."""
+    conducting, insulating = (ec.homogenize(inclusions.disc(0.5, a)).coefficient[0, 0] for a in (3, 1 / 3))
+    assert conducting * insulating == pytest.approx(1, abs=1e-4)
+
+
+def test_abs_serves_where_two_interfaces_cross():
+    """They make a checkerboard at 45°. Near its corners s is of second order, and rounds to zero over a whole patch."""
+    s = "(sin(2*pi*x) - sin(2*pi*y))"
+    assert ec.homogenize(as_cell(f"2.5 + 1.5*{s}/abs({s})")).coefficient == pytest.approx(2 * np.eye(2), abs=1e-4)
+
+
 @pytest.mark.parametrize(
     "formula, normal",
     [

@@ -19,6 +19,8 @@ from .tensors import Array, from_upper
 SYMMETRIES = ("full", "diagonal", "isotropic")
 ELEMENTS_PER_BATCH = 128
 """The gradients on so many elements stay in the processor's cache."""
+NEWTON_STEPS = 7
+"""They invert the map of a bent triangle to rounding."""
 
 ORTHOTROPIC_STIFFNESSES = (
     [[1, 0, 0], [0, 0, 0], [0, 0, 0]],  # C11
@@ -158,10 +160,13 @@ _ELEMENTS = {
 
 
 class _Curved(skfem.MappingIsoparametric):
-    """scikit-fem's own tolerance for inverting the map lies below rounding on very small triangles."""
+    """scikit-fem inverts the map to a tolerance, which lies below rounding on very small or thin triangles."""
 
     def invF(self, x: Array, tind: Array | None = None) -> Array:
-        return super().invF(x, tind, newton_tol=1e-7)
+        local = np.full(x.shape, 1 / 3)
+        for _ in range(NEWTON_STEPS):
+            local = local + np.einsum("ijkl,jkl->ikl", self.invDF(local, tind), x - self.F(local, tind))
+        return local
 
 
 def affordable_order(mesh: skfem.Mesh, most_elements: dict[int, int]) -> int:

@@ -16,8 +16,8 @@ MAX_CONTRAST = 1e6
 """Beyond this, rounding would eat into the results."""
 SLIVER = 1e-6
 """A cut cell below this share of a whole one is rounding, as when ε = 1/3."""
-NUDGE = 1e-7
-"""A share of the coordinates' size whose square is still above rounding, as a step off two crossing lines must be."""
+NUDGES = (1e-12, 1e-9, 1e-6, 1e-4)
+"""Steps off an interface, as shares of the coordinates' size. Where two cross, only a step's square shows."""
 
 
 class Material(ABC):
@@ -201,9 +201,11 @@ def _called(function: Callable[[Array], Any], x: Array) -> Array:
     """A function's checked matrices at points (d, n). Where it is 0/0, as s/abs(s) is, they are taken close by."""
     name = "The material's function"
     matrices = _matrices(function, x, name)
-    undefined = (matrices != matrices).any(axis=(1, 2))
-    if undefined.any():
-        step = NUDGE * abs(x).max(initial=NUDGE) * np.sqrt([[2], [3], [5]])[: len(x)]  # Along no ordinary interface.
+    for nudge in NUDGES:
+        undefined = (matrices != matrices).any(axis=(1, 2))
+        if not undefined.any():
+            break
+        step = nudge * abs(x).max(initial=nudge) * np.sqrt([[2], [3], [5]])[: len(x)]  # Along no ordinary interface.
         matrices[undefined] = _matrices(function, x[:, undefined] + step, name)
     matrices = numbers(matrices, name)
     require_definite(matrices, name)

@@ -15,6 +15,8 @@ SAME_JUMP = 1e-7
 """Jumps this close, as a share of the cell, are one. They are sought just inside it."""
 SEARCHED_SEGMENTS = 509
 """A line is searched for jumps in this many parts. It is a prime, so that no round number ends one."""
+SEARCHED_DIVISIONS = 23
+"""Likewise a plane cell, on a mesh that finds an inclusion a fiftieth as wide."""
 INNER_LINES = 24
 """So many lines along each axis are searched inside the cell. Their places are random, but the same every time."""
 
@@ -28,7 +30,7 @@ def mesh_along_jumps(function: Coefficient, dimension: int, divisions: int) -> t
     """
     axes = [nodes_through(_grid_jumps(function, dimension, axis), divisions) for axis in range(dimension)]
     grid = grid_mesh(axes, mirrored=True)
-    if dimension == 2:
+    if dimension == 2 and has_jumps(function, dimension):
         cut, follows = fitted(grid, lambda y: function(y % 1), divisions)
     else:
         cut = follow_jumps(grid, function)
@@ -49,7 +51,7 @@ def distinct(places: Array) -> Array:
     return inside[np.diff(inside, prepend=0) > SAME_JUMP]
 
 
-def has_jumps(function: Coefficient, dimension: int, divisions: int) -> bool:
+def has_jumps(function: Coefficient, dimension: int, divisions: int = SEARCHED_DIVISIONS) -> bool:
     """Whether the function jumps within any element of a regular mesh of the unit cell."""
     grid = grid_mesh([np.linspace(0, 1, divisions + 1)] * dimension, mirrored=True)
     return len(straddling(grid, function)) > 0

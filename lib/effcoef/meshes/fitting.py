@@ -18,9 +18,9 @@ from .splitting import Edges, refined
 SNAP = 0.25
 """A vertex moves onto an interface that is within this share of one of its edges. A cut there would leave a sliver."""
 LEAST_AREA = 0.2
-"""No such move may leave a triangle less than this share of its area."""
+"""No such move, and no bend, may leave any part of a triangle less than this share of its area."""
 MOST_BEND = 1 / 7
-"""An edge bends by at most this share of a triangle's height. From 1/6, two such edges could fold it over."""
+"""An edge bends by at most this share of a triangle's height. From 1/4, that alone would fold it over."""
 LATTICE = 8
 WIDEST_MARGIN = 0.02
 """A triangle is searched on a lattice of so many steps, shrunk by a share that leaves its quadrature points inside."""
@@ -101,7 +101,13 @@ def _bent(mesh: Mesh, function: Coefficient) -> Mesh:
     curved = MeshTri2.from_mesh(mesh)
     nodes = curved.doflocs.copy()
     nodes[:, curved.dofs.facet_dofs[0, facets[which]]] = middles[:, which] + shares * reaches[:, which]
-    return replace(curved, doflocs=nodes)
+    while True:
+        bent = replace(curved, doflocs=nodes)
+        shares = bent.mapping().detDF(bent.elem.doflocs.T) / (2 * _areas(mesh.p, mesh.t))[:, None]
+        pinched = curved.dofs.element_dofs[:, shares.min(axis=1) < LEAST_AREA]
+        if np.array_equal(nodes[:, pinched], curved.doflocs[:, pinched]):
+            return bent
+        nodes[:, pinched] = curved.doflocs[:, pinched]
 
 
 def _straddling(mesh: Mesh, function: Coefficient, margin: float) -> Array:

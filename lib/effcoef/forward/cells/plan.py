@@ -85,18 +85,25 @@ class Recipe:
 
 
 def plan_edges(
-    material: Material, specimen: Specimen, resolution: Resolution, across: int, columns: int, level: Level
+    material: Material,
+    specimen: Specimen,
+    resolution: Resolution,
+    across: int,
+    columns: int,
+    level: Level,
+    fitting: bool,
 ) -> list[tuple[Edge, ...]]:
     """For each axis, the edge of a whole cell and, if the last cell is cut, the edge of that one.
 
     `across` is the number of quartic elements that the loads need across the specimen, and `columns` the number of
-    fields that are to be recovered. `level` is one of the ladder that `meshes/refinement.py` describes.
+    fields that are to be recovered. `level` is one of the ladder that `meshes/refinement.py` describes. With
+    `fitting`, the edges have kinks where a periodic function's interfaces cross them.
     """
     size = material.cell_size(specimen)
     counts = material.cell_counts(specimen)
     lengths = [_lengths(*along) for along in zip(specimen.extent, size, counts, strict=True)]
     crossings = [np.zeros(0)] * 2
-    if is_fitted(material, resolution):
+    if fitting:
         crossings = [_crossings(material, axis, np.divide(lengths[1 - axis], size[1 - axis])) for axis in (X, Y)]
     recipe = _recipe(material, counts, resolution, across, max(map(len, crossings)))
     if level != FIRST:
@@ -104,11 +111,6 @@ def plan_edges(
         _require_within_reach(recipe, material, np.minimum(size, specimen.extent), counts, level)
     fits_in_memory(_bytes(recipe, counts, material.table is None, columns))
     return [tuple(recipe.edge(length, size[axis], crossings[axis]) for length in lengths[axis]) for axis in (X, Y)]
-
-
-def is_fitted(material: Material, resolution: Resolution) -> bool:
-    """Whether the mesh is to follow any jumps inside the cell. A linear one is the paper's, and stays regular."""
-    return material.table is None and resolution.order != 1
 
 
 def _crossings(material: Any, axis: int, breadths: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -29,8 +29,6 @@ MOST_ASSEMBLED_PERIODS = 2500
 """Assembly follows the ends of long cells, and needs no elements along straight layers. It can afford so many."""
 MOST_ADAPTED_PERIODS = 100
 """With so few, it can also close in on points where phases touch, which the cells' edges cannot."""
-SEARCHED_DIVISIONS = 11
-"""A cell is searched for jumps on a mesh whose lines are off round numbers, where one would go unseen."""
 UNFOLLOWED = (
     "The cell's function has more interfaces than its mesh can follow: the energies may be several percent off, by an "
     "amount that cannot be estimated. Give its smallest repeating part as the cell, or give the cell as Pixels."
@@ -62,19 +60,20 @@ class Cells(Scheme):
             is_one_row = counts.min() == 1  # Nothing repeats along that axis.
             return counts.prod() <= MOST_ASSEMBLED_CELLS and (is_long or is_one_row)
         varying = varying_axes(self.material, self.specimen)
-        has_layers = not varying.all() and self._has_jumps()
+        has_layers = not varying.all() and self._has_jumps
         return (is_long or has_layers) and counts[varying].prod() <= MOST_ASSEMBLED_PERIODS
 
+    @cached_property
     def _has_jumps(self) -> bool:
         if not isinstance(self.material, Periodic):
             return False
-        return has_jumps(partial(replace(self.material, eps=1).at, SQUARE), 2, SEARCHED_DIVISIONS)
+        return has_jumps(partial(replace(self.material, eps=1).at, SQUARE), dimension=2)
 
     def answer(self) -> Refined[Answer]:
         """Assembly's instead, where that is accurate and the cells' is not."""
         found = super().answer()
         is_small = self.material.cell_counts(self.specimen).prod() <= MOST_ADAPTED_PERIODS
-        if found.warnings and is_small and self._has_jumps():
+        if found.warnings and is_small and self._has_jumps:
             with suppress(InputError):
                 assembled = Adaptive(self.problem).answer()
                 if not assembled.warnings:
@@ -85,7 +84,9 @@ class Cells(Scheme):
         if level != FIRST and self._doubts.get(FIRST):
             raise OutOfReach("No distance between levels would tell the error.")
         problem = self.problem
-        solver = CellSolver(self.material, self.specimen, problem.loads, problem.resolution, problem.fields, level)
+        resolution = problem.resolution
+        fitting = resolution.order != 1 and self._has_jumps  # A linear mesh is the paper's, and stays regular.
+        solver = CellSolver(self.material, self.specimen, problem.loads, resolution, problem.fields, level, fitting)
         if not level.is_check:
             self._doubts[level] = self._doubt_of(solver.grid.cells)
         return solver
@@ -105,6 +106,6 @@ class Cells(Scheme):
     def _doubt_of(self, cells: list[ReferenceCell]) -> str | None:
         if not self.is_checked or self.material.table is not None:
             return None
-        if any(misses_a_feature(cell.phases[0], cell.basis, POINTS_IN_A_CELL) for cell in cells):
+        if misses_a_feature(cells[0].phases[0], cells[0].basis, POINTS_IN_A_CELL):  # The others are parts of it.
             return MISSED
         return None if all(cell.follows for cell in cells) else UNFOLLOWED

@@ -21,7 +21,7 @@ from .elimination import Elimination, Front
 from .fields import Fields, add_to_state, empty_state
 from .grid import Grid
 from .phases import Board, as_board, phases_of
-from .plan import is_fitted, plan_edges, work
+from .plan import plan_edges, work
 
 if TYPE_CHECKING:
     from .lockstep import Lockstep
@@ -37,7 +37,8 @@ FEWEST_ACROSS = 4
 class CellSolver:
     """Solves on the cells' edges alone. `fields.py` says what a state is.
 
-    `level` is one of the ladder that `meshes/refinement.py` describes. `work` estimates the cost of a realisation.
+    `level` is one of the ladder that `meshes/refinement.py` describes. With `fitting`, the mesh follows the jumps of a
+    periodic function. `work` estimates the cost of a realisation.
     """
 
     def __init__(
@@ -48,17 +49,17 @@ class CellSolver:
         resolution: Resolution,
         fields: bool,
         level: Level = FIRST,
+        fitting: bool = False,
     ) -> None:
         self.material = material
         self.specimen = specimen
         self.count = len(loads)
         across = FEWEST_ACROSS if resolution.divisions else resolving_divisions(specimen, Physics(2), loads)
-        edges = plan_edges(material, specimen, resolution, across, self.count if fields else 0, level)
+        edges = plan_edges(material, specimen, resolution, across, self.count if fields else 0, level, fitting)
         shape = tuple(int(count) for count in material.cell_counts(specimen))
         self._phases = None if material.table is None else phases_of(material)
         phases = [material] if self._phases is None else [Uniform(phase) for phase in self._phases]
         coefficients = [partial(_coefficient, phase, specimen) for phase in phases]
-        fitting = is_fitted(material, resolution)
         self.grid = Grid(specimen, shape, edges, coefficients, RANDOM_BLOCK if material.is_random else 1, fitting)
         self.work = work(np.array(shape), self.grid.width // 4)
         self._loads = self.grid.load_vectors(loads)
