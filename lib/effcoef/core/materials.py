@@ -122,7 +122,7 @@ class Periodic(Material):
     ----------
     cell
         `Pixels`, or a function of points y of the unit cell, shape (d, n), that returns a scalar at each or a
-        nested list of a matrix's entries. The default mesh suits a smooth function: give sharp phases as `Pixels`.
+        nested list of a matrix's entries. It may jump, as at an inclusion.
     eps
         The period. It need not divide the specimen. An image's pixels keep their shape, so ε is its period along x
         only: ``Periodic(Pixels([[1], [9]]), 0.2)`` has layers 0.2 thick, and a period of 0.4 along y.

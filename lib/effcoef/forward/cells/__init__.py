@@ -4,11 +4,11 @@ In reading order:
 
 - `scheme` says when to use it, and `solver` ties the parts together;
 - `plan` chooses each cell's mesh, and the functions on its edges;
-- `reference_cell` eliminates a cell's interior, once for each phase;
+- `reference_cell` eliminates a cell's interior, once for each of the `phases` of which all cells are multiples;
 - `grid` lays the cells out, and integrates the loads along the rim;
 - `dissection` decides in which order blocks of cells are merged, and `elimination` does the arithmetic;
 - `fields` turns the values on the edges back into a potential.
 
-A long run on a checkerboard does the same arithmetic for several realisations at once, in compiled loops: see
+A long run on random cells does the same arithmetic for several realisations at once, in compiled loops: see
 `lockstep`, `tables`, `kernels`, `lanes` and `compiling`. Only such a run imports Numba.
 """
