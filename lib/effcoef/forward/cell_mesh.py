@@ -28,7 +28,7 @@ def mesh_along_jumps(function: Coefficient, dimension: int, divisions: int) -> t
     the cell's edges, so that cuts add no node to one side that the opposite side lacks. In 3D cuts still may, and are
     then not made. In the plane the mesh is bent along curved interfaces.
     """
-    axes = [nodes_through(_grid_jumps(function, dimension, axis), divisions) for axis in range(dimension)]
+    axes = [_nodes_through(_grid_jumps(function, dimension, axis), divisions) for axis in range(dimension)]
     grid = grid_mesh(axes, mirrored=True)
     if dimension == 2 and has_jumps(function, dimension):
         cut, follows = fitted(grid, lambda y: function(y % 1), divisions)
@@ -38,7 +38,7 @@ def mesh_along_jumps(function: Coefficient, dimension: int, divisions: int) -> t
     return cut if follows else grid, follows
 
 
-def nodes_through(jumps: Array, divisions: int) -> Array:
+def _nodes_through(jumps: Array, divisions: int) -> Array:
     """Even nodes in [0, 1], and one on each jump. An inner node that is near a jump gives way to it."""
     even = np.linspace(0, 1, divisions + 1)[1:-1]
     clearance = abs(even[:, None] - jumps).min(axis=1, initial=1)

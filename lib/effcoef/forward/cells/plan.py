@@ -6,6 +6,7 @@ Stored checkpoints hold the weights of these functions, so the choice for a chec
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...core.specimens import SQUARE, Specimen
 from ...core.tensors import Array
 from ...meshes.refinement import FIRST, Level, OutOfReach
 from ...meshes.resolution import Resolution
-from ..cell_mesh import distinct, jumps_on_lines, nodes_through
+from ..cell_mesh import distinct, jumps_on_lines
 from ..corners import FEW_CROSSINGS, SMOOTH, corner_exponent, crosswise_share, has_many_values
 from .dissection import X, Y
 from .phases import phases_of
@@ -71,17 +72,29 @@ class Recipe:
         if self.order == 1:
             divisions = max(1, math.ceil(divisions * length / whole_length - WHOLE))
         kinks = distinct(crossings * whole_length / length)
-        nodes = self._nodes(divisions, kinks)
+        nodes = _nodes_between(kinks, divisions) if len(kinks) else self._nodes(divisions)
         return Edge(length, divisions, nodes, self.order, self.steps - 1, self.exponent, kinks)
 
-    def _nodes(self, divisions: int, kinks: Array) -> Array:
-        """Even nodes in [0, 1] and the kinks, with the two end elements split geometrically."""
-        even = nodes_through(kinks, divisions)
+    def _nodes(self, divisions: int) -> Array:
+        """Even nodes in [0, 1], with the two end elements split geometrically."""
+        even = np.linspace(0, 1, divisions + 1)
         if self.exponent == SMOOTH:
             return even
         count = math.ceil(math.log(self.smallest * divisions, self.grading))
         layers = self.grading ** np.arange(1, count + 1) / divisions
         return np.unique(np.r_[even, layers, 1 - layers])
+
+
+def _nodes_between(kinks: Array, divisions: int) -> Array:
+    """Nodes in [0, 1] that crowd towards each kink: on the specimen's rim, the field is singular there.
+
+    A piece gets elements as the root of its length, so that even a short one gains some at each level.
+    """
+    nodes = [np.zeros(1)]
+    for low, high in pairwise(np.r_[0, kinks, 1]):
+        angles = np.linspace(0, np.pi, 1 + math.ceil(divisions * math.sqrt(high - low)))
+        nodes.append(low + (high - low) * (1 - np.cos(angles[1:])) / 2)
+    return np.concatenate(nodes)
 
 
 def plan_edges(

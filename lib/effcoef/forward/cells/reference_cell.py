@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,8 @@ class Edge:
 
     The functions are 1 - t, t and `modes` bubbles. For a field that behaves like rᵅ at the corners, the first two
     bubbles span equation (corner-modes) of the chapter A fast solver. The others are polynomials, in a coordinate that
-    is stretched a little at the ends, for the milder corners where one cell differs from the other three. Where an
-    interface crosses the side, at a node among `kinks`, two bubbles let the slope and the curvature jump.
+    is stretched a little at the ends, for the milder corners where one cell differs from the other three. Where
+    interfaces cross the side, at the nodes `kinks`, each piece between them has polynomials of its own.
     """
 
     length: float
@@ -63,19 +64,33 @@ class Edge:
         t = self.points
         if self.steps == len(t) - 1:
             return np.eye(len(t))
+        bubbles = self._piecewise(t) if len(self.kinks) else self._bubbles(t)
+        orthonormal = np.linalg.qr(bubbles[:, : self.modes]).Q
+        orthonormal[[0, -1]] = 0
+        return np.c_[1 - t, orthonormal, t]
+
+    def _bubbles(self, t: Array) -> Array:
+        """At least `modes` of them, the most useful first."""
         mild = (2 + self.exponent) / 3
         stretched = t**mild / (t**mild + (1 - t) ** mild)
         polynomials = legendre.legvander(2 * stretched - 1, self.modes)
         bubbles = (stretched * (1 - stretched))[:, None] * polynomials
-        beyond = (t[:, None] - self.kinks).clip(0)
-        broken = np.c_[beyond, beyond**2]
-        bubbles = np.c_[broken - np.outer(t, broken[-1]), bubbles]
-        if self.exponent < 1:
-            corner = t**self.exponent - t
-            bubbles = np.c_[corner + corner[::-1], corner - corner[::-1], bubbles]
-        orthonormal = np.linalg.qr(bubbles[:, : self.modes]).Q
-        orthonormal[[0, -1]] = 0
-        return np.c_[1 - t, orthonormal, t]
+        if self.exponent == 1:
+            return bubbles
+        corner = t**self.exponent - t
+        return np.c_[corner + corner[::-1], corner - corner[::-1], bubbles]
+
+    def _piecewise(self, t: Array) -> Array:
+        """A hat at each kink, and then the bubbles of each piece. A piece gets more as the root of its length."""
+        ends = np.r_[0, self.kinks, 1]
+        columns = [np.interp(t, ends, values) for values in np.eye(len(ends))[1:-1]]
+        ranks = [0.0] * len(columns)
+        for low, high in pairwise(ends):
+            local = ((t - low) / (high - low)).clip(0, 1)
+            count = np.count_nonzero((local > 0) & (local < 1))
+            columns.extend(self._bubbles(local).T[:count])
+            ranks.extend(np.arange(1, self.modes + 2)[:count] / np.sqrt(high - low))
+        return np.transpose(columns)[:, np.argsort(ranks, kind="stable")]
 
     def functions_at(self, t: Array) -> Array:
         """The same at any positions. On each element they are polynomials, so cells whose meshes differ still join."""
