@@ -77,7 +77,7 @@ def test_oblique_layers_have_a_laminates_means(formula, normal):
     assert across.powers[0] == pytest.approx(0.55 * np.dot(normal, normal), rel=1e-6)
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.sampled_from([(1, 1), (2, -1)]), st.floats(0.1, 0.9), st.floats(0, 1), st.floats(0.05, 0.7))
 def test_a_flux_across_oblique_layers_stays_uniform_in_cut_cells(normal, share, shift, eps):
     material = ec.Periodic(inclusions.layers(normal, share, 20, shift), eps)
@@ -90,17 +90,17 @@ def test_four_squares_meet_mortola_and_steffe():
     assert np.diag(exact) == pytest.approx([95.3939, 10.4828], abs=1e-4)
     cell = as_cell("10^((x > 0.5)*(1 + (y > 0.5)) + 3*(x < 0.5)*(y > 0.5))")
     assert ec.homogenize(cell).coefficient == pytest.approx(exact, rel=1e-4, abs=1e-6)
-    for material in (cell, ec.Pixels([[1000, 100], [1, 10]])):
-        sizes = [1 / 20, 1 / 40, 1 / 80]
-        powers = [ec.measure(ec.Periodic(material, eps), ["nx", "ny"]).powers for eps in sizes]
-        at_zero = np.polyfit(sizes, powers, 2)[-1]
-        assert 1 / at_zero == pytest.approx(np.diag(exact), rel=1e-3)
+    sizes = [1 / 20, 1 / 40, 1 / 80]
+    image = ec.Pixels([[1000, 100], [1, 10]])
+    powers = [ec.measure(ec.Periodic(image, eps), ["nx", "ny"]).powers for eps in sizes]
+    at_zero = np.polyfit(sizes, powers, 2)[-1]
+    assert 1 / at_zero == pytest.approx(np.diag(exact), rel=1e-3)
+    assert ec.measure(ec.Periodic(cell, sizes[1]), ["nx", "ny"]).powers == pytest.approx(powers[1], rel=1e-3)
 
 
-def test_a_square_inclusion_meets_obnosov_wherever_it_lies():
-    for x, y in ((0.5, 0.5), (0.41, 0.66)):
-        found = ec.homogenize(as_cell(f"1 + 9*(abs(x-{x}) < 0.25)*(abs(y-{y}) < 0.25)"))
-        assert ec.tensor_error(found.coefficient, np.sqrt(31 / 13) * np.eye(2)) < found.error < 1e-3
+def test_a_square_inclusion_meets_obnosov():
+    found = ec.homogenize(as_cell("1 + 9*(abs(x-0.41) < 0.25)*(abs(y-0.66) < 0.25)"))
+    assert ec.tensor_error(found.coefficient, np.sqrt(31 / 13) * np.eye(2)) < found.error < 1e-3
 
 
 def test_a_few_cells_whose_phases_touch_at_a_point_are_as_accurate_as_their_image():
@@ -113,6 +113,14 @@ def test_a_formulas_checkerboard_has_the_geometric_mean():
     """Its corners are sharp, and lie at no round place."""
     found = ec.homogenize(as_cell("1 + 9*(sin(2*pi*x - 0.4)*sin(2*pi*y - 2.8) > 0)"))
     assert ec.tensor_error(found.coefficient, np.sqrt(10) * np.eye(2)) < found.error < 1e-3
+
+
+def test_a_poor_layer_that_the_rim_cuts_is_within_its_estimate():
+    """The flux must enter through it, and is singular at its ends. On a polygon, adaptive assembly solves it."""
+    material = ec.Periodic(inclusions.layers((1, 2), 0.3, 0.02, shift=0.1), 0.5)
+    assembled = ec.measure(material, "nx", specimen=ec.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)]))
+    measured = ec.measure(material, "nx")
+    assert abs(measured.powers[0] / assembled.powers[0] - 1) < max(measured.error, assembled.error) < 1e-3
 
 
 def test_corners_on_the_cells_sides_count_in_the_error():

@@ -146,9 +146,9 @@ class Scheme(ABC):
         """A bound on an answer's error, where the solver gives one."""
         return None
 
-    def hidden_error(self, answer: Answer) -> float:
-        """A part of an answer's error that the distance between levels would understate."""
-        return 0.0
+    def distance(self, coarse: Answer, fine: Answer) -> float:
+        """Between two levels, as a bound on the finer one's error."""
+        return power_distance(self.problem.pairs, coarse.powers, fine.powers)
 
     def doubt(self, found: Refined[Answer]) -> str | None:
         """Why the answer may be far off, whatever its levels say."""
@@ -185,11 +185,7 @@ class Scheme(ABC):
         return Refined(None, found.level, found.error, found.warnings)
 
     def _refined(self, compute: Callable[[Level], Answer]) -> Refined[Answer]:
-        pairs = self.problem.pairs
-
-        def distance(coarse: Answer, fine: Answer) -> float:
-            return max(power_distance(pairs, coarse.powers, fine.powers), self.hidden_error(fine))
-
-        subject = "energies" if pairs.own.all() else "readings"
+        subject = "energies" if self.problem.pairs.own.all() else "readings"
         resolution = self.problem.resolution
-        return refine(compute, distance, self.specimen.dimension, resolution, subject, self.caution(), self.own_error)
+        dimension = self.specimen.dimension
+        return refine(compute, self.distance, dimension, resolution, subject, self.caution(), self.own_error)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from skfem import Mesh, MeshTri2
 
-from ..core.experiments import shared_unknowns
+from ..core.experiments import SAME_PLACE, shared_unknowns
 from ..core.points import locate
 from ..core.tensors import Array
 from .interfaces import Coefficient, crossed_edges, find_jumps, follow_jumps
@@ -40,11 +40,12 @@ class Fitted(NamedTuple):
     follows: bool
 
 
-def fitted(grid: Mesh, function: Coefficient, divisions: int) -> Fitted:
+def fitted(grid: Mesh, function: Coefficient, divisions: int, may_be_outer: bool = False) -> Fitted:
     """A mesh of the unit square, fitted to the jumps of a function that is defined a little beyond it too.
 
     The grid should have a vertex wherever an interface crosses the rim, whose edges are only ever halved in pairs.
-    `divisions` are those that it would have without such vertices.
+    `divisions` are those that it would have without such vertices. If the rim `may_be_outer`, that of a specimen, an
+    interface that meets it at a slant makes a corner too.
     """
     # A finer grid fits better, closes in further and grows more. Otherwise two could end alike, and hide their error.
     triangles = 2 * divisions**2
@@ -54,6 +55,8 @@ def fitted(grid: Mesh, function: Coefficient, divisions: int) -> Fitted:
     while True:
         mesh = _bent(follow_jumps(_snapped(grid, function), function, inside_only=True), function)
         faulty = np.union1d(_straddling(mesh, function, margin), _at_corners(mesh, function))
+        if may_be_outer:
+            faulty = np.union1d(faulty, _at_corners(mesh, lambda y: function(y.clip(SAME_PLACE, 1 - SAME_PLACE))))
         if not len(faulty):
             return Fitted(mesh, follows=True)
         holding, _ = locate(grid, mesh.p[:, mesh.t[:, faulty]].mean(axis=1))

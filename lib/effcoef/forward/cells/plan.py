@@ -30,6 +30,9 @@ SHARP_EXPONENT = 0.5
 PERIODIC_STEPS_ALONG = 3200
 IMAGE_STEPS_ALONG = 2000
 """Edges get fewer unknowns where the specimen's longer side would otherwise have more than these."""
+STEPS_FOR_A_KINK = 3
+SHORTEST_PIECE = 1 / 16
+"""Each interface that crosses an edge adds a piece with so many unknowns. It is meshed as if it were no shorter."""
 CORNER_ENERGY = 2e-5
 """The share of a singular corner's energy that may lie in the mesh's smallest element."""
 SMALLEST_ELEMENT = 1e-7
@@ -92,7 +95,7 @@ def _nodes_between(kinks: Array, divisions: int) -> Array:
     """
     nodes = [np.zeros(1)]
     for low, high in pairwise(np.r_[0, kinks, 1]):
-        angles = np.linspace(0, np.pi, 1 + math.ceil(divisions * math.sqrt(high - low)))
+        angles = np.linspace(0, np.pi, 1 + math.ceil(divisions * math.sqrt(max(high - low, SHORTEST_PIECE))))
         nodes.append(low + (high - low) * (1 - np.cos(angles[1:])) / 2)
     return np.concatenate(nodes)
 
@@ -219,8 +222,8 @@ def _default_divisions(material: Material, counts: Array, order: int, across: in
 def _default_steps(material: Material, counts: Array, across: int, kinks: int) -> int:
     """Enough unknowns on an edge for the material and for the loads. The numbers give errors of 1e-4 or less."""
     if material.table is None:
-        for_material = np.clip(PERIODIC_STEPS_ALONG // counts.max(), 8, 12 + 2 * kinks)
-        for_loads = math.ceil(24 * across / counts.min()) + 2 * kinks
+        for_material = np.clip(PERIODIC_STEPS_ALONG // counts.max(), 8, 12 + STEPS_FOR_A_KINK * kinks)
+        for_loads = math.ceil(24 * across / counts.min()) + STEPS_FOR_A_KINK * kinks
         return int(max(for_material, for_loads))
     for_material = 4 if corner_exponent(material) > SHARP_EXPONENT else 6
     for_loads = math.ceil(12 * across / counts.min())

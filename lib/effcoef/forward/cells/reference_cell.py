@@ -81,16 +81,16 @@ class Edge:
         return np.c_[corner + corner[::-1], corner - corner[::-1], bubbles]
 
     def _piecewise(self, t: Array) -> Array:
-        """A hat at each kink, and then the bubbles of each piece. A piece gets more as the root of its length."""
+        """A hat at each kink, and then the bubbles of each piece. A short poor conductor needs as many as any."""
         ends = np.r_[0, self.kinks, 1]
         columns = [np.interp(t, ends, values) for values in np.eye(len(ends))[1:-1]]
-        ranks = [0.0] * len(columns)
+        degrees = [1] * len(columns)
         for low, high in pairwise(ends):
             local = ((t - low) / (high - low)).clip(0, 1)
             count = np.count_nonzero((local > 0) & (local < 1))
             columns.extend(self._bubbles(local).T[:count])
-            ranks.extend(np.arange(1, self.modes + 2)[:count] / np.sqrt(high - low))
-        return np.transpose(columns)[:, np.argsort(ranks, kind="stable")]
+            degrees.extend(range(2, self.modes + 3)[:count])
+        return np.transpose(columns)[:, np.argsort(degrees, kind="stable")]
 
     def functions_at(self, t: Array) -> Array:
         """The same at any positions. On each element they are polynomials, so cells whose meshes differ still join."""
@@ -139,11 +139,13 @@ class ReferenceCell:
 
     def __init__(self, edges: Sequence[Edge], phases: Sequence[Coefficient], fitting: bool) -> None:
         self.size = np.array([edge.length for edge in edges])
-        self._edges = edges
+        self.edges = edges
         order = edges[X].order
         mesh = grid_mesh([edge.nodes for edge in edges], mirrored=order > 1)
         self.phases = [partial(self._on_unit_square, phase) for phase in phases]
-        mesh, self.follows = fitted(mesh, self.phases[0], edges[X].divisions) if fitting else (mesh, True)
+        self.follows = True
+        if fitting:
+            mesh, self.follows = fitted(mesh, self.phases[0], edges[X].divisions, may_be_outer=True)
         self.basis = lagrange_basis(mesh, order)
         self._rim = self.basis.get_dofs().flatten()
         traces = _traces(edges, self.basis.doflocs[:, self._rim])
@@ -201,7 +203,7 @@ class ReferenceCell:
 
         Where phases meet in a corner on a side, more functions gain so little that their gain would hide this.
         """
-        along_x, along_y = self._edges
+        along_x, along_y = self.edges
         if len(self._rim) == 2 * (len(along_x.points) + len(along_y.points) - 2):  # The mesh met no such corner.
             return 0.0
         lattice = perimeter(along_x.steps, along_y.steps)

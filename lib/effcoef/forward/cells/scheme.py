@@ -29,6 +29,8 @@ MOST_ASSEMBLED_PERIODS = 2500
 """Assembly follows the ends of long cells, and needs no elements along straight layers. It can afford so many."""
 MOST_ADAPTED_PERIODS = 100
 """With so few, it can also close in on points where phases touch, which the cells' edges cannot."""
+KINK_CAUTION = 2
+"""Where the specimen's rim cuts a poor inclusion, a level was seen to gain as little as a third of the error."""
 UNFOLLOWED = (
     "The cell's function has more interfaces than its mesh can follow: the energies may be several percent off, by an "
     "amount that cannot be estimated. Give its smallest repeating part as the cell, or give the cell as Pixels."
@@ -97,8 +99,10 @@ class Cells(Scheme):
     def caution(self) -> float:
         return check_caution(self.material)
 
-    def hidden_error(self, answer: Answer) -> float:
-        return cast(CellSolver, answer.solver).grid.cells[0].edge_error()
+    def distance(self, coarse: Answer, fine: Answer) -> float:
+        whole = cast(CellSolver, fine.solver).grid.cells[0]
+        caution = KINK_CAUTION if any(len(edge.kinks) for edge in whole.edges) else 1
+        return max(caution * super().distance(coarse, fine), whole.edge_error())
 
     def doubt(self, found: Refined[Answer]) -> str | None:
         return self._doubts[FIRST] or self._doubts[found.level]
