@@ -84,11 +84,6 @@ class Pixels(Tiles):
             return super().proportions
         return np.divide(self.voxel, self.voxel[0])
 
-    @property
-    def cache_key(self) -> tuple[Any, ...]:
-        """What tells it from other images."""
-        return self.labels.astype(int), self.table, self.size, self.proportions
-
     def own_schemes(self) -> tuple[Any, ...]:
         """A solid image has the voxel solver, which is loaded here."""
         if self.labels.ndim < 3:

@@ -12,13 +12,15 @@ from skfem import Mesh, MeshTri2
 from ..core.experiments import SAME_PLACE, shared_unknowns
 from ..core.points import locate
 from ..core.tensors import Array
-from .interfaces import Coefficient, crossed_edges, find_jumps, follow_jumps
+from .interfaces import CUTS, Coefficient, crossed_edges, find_jumps
 from .splitting import Edges, refined
 
 SNAP = 0.25
 """A vertex moves onto an interface that is within this share of one of its edges. A cut there would leave a sliver."""
 LEAST_AREA = 0.2
 """No such move, and no bend, may leave any part of a triangle less than this share of its area."""
+THINNEST = 1e-6
+"""A triangle's area over the square of its length. Rounding grows as the inverse of that."""
 MOST_BEND = 1 / 7
 """An edge bends by at most this share of a triangle's height. From 1/4, that alone would fold it over."""
 LATTICE = 8
@@ -53,7 +55,7 @@ def fitted(grid: Mesh, function: Coefficient, divisions: int, may_be_outer: bool
     least_area = triangles**-3.0
     most = MOST_GROWTH * triangles
     while True:
-        mesh = _bent(follow_jumps(_snapped(grid, function), function, inside_only=True), function)
+        mesh = _bent(_cut(_snapped(grid, function), function), function)
         faulty = np.union1d(_straddling(mesh, function, margin), _at_corners(mesh, function))
         if may_be_outer:
             faulty = np.union1d(faulty, _at_corners(mesh, lambda y: function(y.clip(SAME_PLACE, 1 - SAME_PLACE))))
@@ -87,6 +89,22 @@ def _snapped(mesh: Mesh, function: Coefficient) -> Mesh:
         if not flattened.size:
             return replace(mesh, doflocs=points)
         points[:, flattened] = mesh.p[:, flattened]
+
+
+def _cut(mesh: Mesh, function: Coefficient) -> Mesh:
+    """Cut the inner edges that an interface still crosses, unless that leaves a triangle too thin to compute with."""
+    for _ in range(CUTS):
+        edges = Edges(mesh)
+        which, shares = crossed_edges(edges, function)
+        plumpness = abs(_areas(mesh.p, mesh.t)) / edges.lengths()[edges.of_cells].max(axis=0) ** 2
+        beside = np.ones(len(edges.keys))
+        np.minimum.at(beside, edges.of_cells, np.broadcast_to(plumpness, edges.of_cells.shape))
+        beside[edges.on_rim()] = 0
+        cut = beside[which] * np.minimum(shares, 1 - shares) > THINNEST
+        if not cut.any():
+            break
+        mesh = edges.split(which[cut], edges.at(which[cut], shares[cut]))
+    return mesh
 
 
 def _bent(mesh: Mesh, function: Coefficient) -> Mesh:

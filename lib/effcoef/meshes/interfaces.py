@@ -51,18 +51,14 @@ def _crossings(edges: Edges, axis: int, positions: Array) -> tuple[Array, Array]
     return which, (positions[first[which]] - starts[which]) / rises[which]
 
 
-def follow_jumps(mesh: Mesh, function: Coefficient, inside_only: bool = False) -> Mesh:
-    """Cut a mesh wherever a function jumps. Plane interfaces are then met exactly, and curved ones by their chords.
-
-    With `inside_only`, the rim of a plane mesh is not cut.
-    """
+def follow_jumps(mesh: Mesh, function: Coefficient) -> Mesh:
+    """Cut a mesh wherever a function jumps. Plane interfaces are then met exactly, and curved ones by their chords."""
     for _ in range(CUTS):
         edges = Edges(mesh)
         which, shares = crossed_edges(edges, function)
-        cut = ~np.isin(which, edges.on_rim() if inside_only else [])
-        if not cut.any():
+        if not len(which):
             break
-        mesh = edges.split(which[cut], edges.at(which[cut], shares[cut]))
+        mesh = edges.split(which, edges.at(which, shares))
     return mesh
 
 

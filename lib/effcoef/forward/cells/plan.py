@@ -120,7 +120,7 @@ def plan_edges(
     lengths = [_lengths(*along) for along in zip(specimen.extent, size, counts, strict=True)]
     crossings = [np.zeros(0)] * 2
     if fitting:
-        crossings = [_crossings(material, axis, np.divide(lengths[1 - axis], size[1 - axis])) for axis in (X, Y)]
+        crossings = [crossings_of(material, axis, np.divide(lengths[1 - axis], size[1 - axis])) for axis in (X, Y)]
     recipe = _recipe(material, counts, resolution, across, max(map(len, crossings)))
     if level != FIRST:
         recipe = _at_level(recipe, level, material)
@@ -129,7 +129,7 @@ def plan_edges(
     return [tuple(recipe.edge(length, size[axis], crossings[axis]) for length in lengths[axis]) for axis in (X, Y)]
 
 
-def _crossings(material: Any, axis: int, breadths: Array) -> Array:
+def crossings_of(material: Any, axis: int, breadths: Array) -> Array:
     """Where interfaces cross the sides along an axis, in cells of these breadths. All are shares of a whole cell."""
     lines = np.r_[SAME_PLACE, breadths - SAME_PLACE]
     return distinct(jumps_on_lines(partial(replace(material, eps=1).at, SQUARE), axis, lines[:, None]))

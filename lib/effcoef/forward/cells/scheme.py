@@ -17,8 +17,9 @@ from ..assembly import Adaptive
 from ..cell_mesh import has_jumps
 from ..features import MISSED, POINTS_IN_A_CELL, misses_a_feature
 from ..problem import Answer, Problem, Scheme
+from .dissection import X, Y
 from .phases import MAX_PHASES, phases_of
-from .plan import check_caution
+from .plan import check_caution, crossings_of
 from .reference_cell import ReferenceCell
 from .solver import CellSolver
 
@@ -29,6 +30,8 @@ MOST_ASSEMBLED_PERIODS = 2500
 """Assembly follows the ends of long cells, and needs no elements along straight layers. It can afford so many."""
 MOST_ADAPTED_PERIODS = 100
 """With so few, it can also close in on points where phases touch, which the cells' edges cannot."""
+MOST_KINKS = 24
+"""No mesh is fitted if more interfaces cross a side of the cell. It would take minutes, and gigabytes."""
 KINK_CAUTION = 2
 """Where the specimen's rim cuts a poor inclusion, a level was seen to gain as little as a third of the error."""
 UNFOLLOWED = (
@@ -71,6 +74,11 @@ class Cells(Scheme):
             return False
         return has_jumps(partial(replace(self.material, eps=1).at, SQUARE), dimension=2)
 
+    @cached_property
+    def _is_crowded(self) -> bool:
+        whole = np.ones(1)
+        return self._has_jumps and any(len(crossings_of(self.material, axis, whole)) > MOST_KINKS for axis in (X, Y))
+
     def answer(self) -> Refined[Answer]:
         """Assembly's instead, where that is accurate and the cells' is not."""
         found = super().answer()
@@ -87,7 +95,8 @@ class Cells(Scheme):
             raise OutOfReach("No distance between levels would tell the error.")
         problem = self.problem
         resolution = problem.resolution
-        fitting = resolution.order != 1 and self._has_jumps  # A linear mesh is the paper's, and stays regular.
+        is_papers = resolution.order == 1  # That mesh stays regular.
+        fitting = self._has_jumps and not self._is_crowded and not is_papers
         solver = CellSolver(self.material, self.specimen, problem.loads, resolution, problem.fields, level, fitting)
         if not level.is_check:
             self._doubts[level] = self._doubt_of(solver.grid.cells)
@@ -112,4 +121,4 @@ class Cells(Scheme):
             return None
         if misses_a_feature(cells[0].phases[0], cells[0].basis, POINTS_IN_A_CELL):  # The others are parts of it.
             return MISSED
-        return None if all(cell.follows for cell in cells) else UNFOLLOWED
+        return UNFOLLOWED if self._is_crowded or not all(cell.follows for cell in cells) else None
