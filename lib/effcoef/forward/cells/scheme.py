@@ -35,8 +35,8 @@ MOST_KINKS = 24
 KINK_CAUTION = 2
 """Where the specimen's rim cuts a poor inclusion, a level was seen to gain as little as a third of the error."""
 UNFOLLOWED = (
-    "The cell's function has more interfaces than its mesh can follow: the energies may be several percent off, by an "
-    "amount that cannot be estimated. Give its smallest repeating part as the cell, or give the cell as Pixels."
+    "The cell's function has more interfaces than its mesh can follow: the energies may be far off, by an amount "
+    "that cannot be estimated. Give its smallest repeating part as the cell, or give the cell as Pixels."
 )
 
 
