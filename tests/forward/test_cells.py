@@ -12,6 +12,7 @@ from effcoef.forward import monte_carlo
 from effcoef.forward.cells import solver as cells
 from effcoef.forward.cells.plan import check_caution
 from effcoef.forward.cells.scheme import Cells
+from effcoef.forward.corners import vertex_contrasts
 from effcoef.meshes.refinement import Level, OutOfReach
 from effcoef.paper import periodic_cell
 
@@ -127,6 +128,17 @@ def test_log_normal_cells_are_within_their_estimate_and_unwarned(spread):
     measured = ec.measure(image, LOADS)
     fine = ec.measure(image, LOADS, resolution=ec.Resolution(divisions=8, modes=19))
     assert abs(measured.powers / fine.powers - 1).max() < measured.error < 1e-3
+
+
+@given(st.lists(st.floats(1, 100), min_size=4, max_size=4))
+def test_a_vertexs_contrast_gives_an_exponent_at_which_the_field_joins_up(values):
+    """Each quadrant carries the potential and the flux on by a matrix. Their product must have the eigenvalue 1."""
+    a, b, c, d = values
+    contrast = vertex_contrasts(ec.Pixels([[d, c], [a, b]]))[0, 0]
+    angle = 2 * np.arctan(contrast**-0.5)  # Kellogg's exponent, times a right angle.
+    cos, sin = np.cos(angle), np.sin(angle)
+    round_trip = np.linalg.multi_dot([np.array([[cos, sin / k], [-k * sin, cos]]) for k in values])
+    assert np.trace(round_trip) == pytest.approx(2, abs=1e-8)
 
 
 def test_three_modes_beat_the_papers_mesh_against_extrapolated_assembly():

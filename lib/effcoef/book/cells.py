@@ -82,7 +82,7 @@ def _angles(formula: str) -> Iterator[str]:
     """What stands in the brackets of each sin, cos and tan."""
     for wave in WAVE.finditer(formula):
         rest = formula[wave.end() :]
-        depths = np.cumsum([(character == "(") - (character == ")") for character in rest])
+        depths = np.cumsum([character.count("(") - character.count(")") for character in rest])
         yield rest[: np.argmax(depths == 0) + 1]
 
 

@@ -50,7 +50,7 @@ def corner_contrast(material: Any) -> float:
 def vertex_contrasts(material: Any) -> Array:
     """For each vertex of an image, the contrast of two phases that would meet crosswise in as sharp a corner.
 
-    With a, b, c, d in turn round it, cos(πα/2) = |ac - bd| / √((a+b)(b+c)(c+d)(d+a)) (Craster and Obnosov, 2001).
+    With a, b, c, d in turn round it, a field rᵅ joins up only if cos(πα/2) = |ac - bd| / √((a+b)(b+c)(c+d)(d+a)).
     """
     a, b, c, d = _round_vertices(material)
     cosines = abs(a * c - b * d) / np.sqrt((a + b) * (b + c) * (c + d) * (d + a))
