@@ -28,7 +28,8 @@ def test_a_rerun_as_html_has_its_formula_and_its_figures_and_no_raw_markup_or_de
 
     body = (tmp_path / "out.html").read_text(encoding="utf-8").partition("<body")[2]
     body = re.sub(r"<(style|script).*?</\1>", "", body, flags=re.DOTALL)
-    text = re.sub(r"<.*?>", "", body, flags=re.DOTALL)
+    comparisons = r"(?<!<pre>)<code>[^<a-w\n]*&[lg]t;[^<a-w\n]*</code>"  # In x and y, and meant to be shown.
+    text = re.sub(r"<.*?>", "", re.sub(comparisons, "", body), flags=re.DOTALL)
     assert f"The cell is {FORMULA}." in html.unescape(text).partition("The material and its limit")[0]
     assert not re.findall(RAW_MARKUP, re.sub(r"\$\$.*?\$\$", "", text, flags=re.DOTALL))
     anchors = {f"#{name}" for name in re.findall(r'\bid="(.*?)"', body)}
