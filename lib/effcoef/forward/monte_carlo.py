@@ -17,7 +17,7 @@ from ..support.cluster import WorkersFailed
 from ..support.parallel import ordered_map, progress_bar
 from .checkpoint import Accuracy, Checkpoint
 from .drawn import Drawn
-from .draws import Draws
+from .drawn_scheme import Draws
 from .problem import Chunk, Problem, Scheme
 from .schemes import scheme_for
 
