@@ -22,7 +22,7 @@ SHARPEST = 0.01
 LEEWAY = 2
 """Among more, this share of the corners may be sharper than the contrast that is resolved, by at most this factor.
 
-On log-normal cells that gave a tenth of the error, or less, of resolving the extremes.
+On log-normal cells that gave about a tenth of the error of resolving the extremes.
 """
 
 
@@ -58,7 +58,7 @@ def vertex_contrasts(material: Any) -> Array:
 
 
 def sharpness(material: Material) -> float:
-    """By how much those contrasts exceed 1, in the root mean square. The error of a given mesh goes as its square."""
+    """By how much those contrasts exceed 1, in the root mean square. The error goes roughly as its square."""
     if not isinstance(material, Tiles) or material.labels.ndim != 2:
         return 0.0
     return float(np.sqrt(np.mean((vertex_contrasts(material) - 1) ** 2)))
