@@ -210,6 +210,17 @@ def test_a_checkpoint_resumes_to_the_same_bits(half_done):
     assert (resumed.fields["domain"].values == whole.fields["domain"].values).all()
 
 
+def test_an_error_in_draw_is_not_blamed_on_the_checkpoint(half_done):
+    class Unmounted(LogNormal):
+        def draw(self, specimen, *, seed, index):
+            if index == 12:
+                raise FileNotFoundError("scan12.png")
+            return super().draw(specimen, seed=seed, index=index)
+
+    with pytest.raises(FileNotFoundError, match="scan12"):
+        ec.measure(Unmounted(), **half_done)
+
+
 def one_cell_off():
     image = LogNormal().draw(SQUARE, seed=1, index=13).image.copy()
     image[2, 3] *= 1.001

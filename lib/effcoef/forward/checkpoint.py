@@ -98,13 +98,18 @@ class Checkpoint:
         if not self.path.exists():
             return None
         try:
-            return self._read()
+            tally, accuracy, saved_draws = self._read()
         except InputError:
             raise
         except Exception:  # Damage can surface as almost any error of zipfile, zlib, NumPy or json.
             raise InputError(f"{self.path} is damaged, unreadable or not an effcoef checkpoint. {UNTOUCHED}") from None
+        draws = self._fingerprint_of_draws(tally.done)  # It runs the user's code, whose errors are not the file's.
+        if draws is not None and not abs(saved_draws - draws) < SAME_DRAWS:
+            raise InputError(f"{self.path} is of another run: its material draws other realisations. {UNTOUCHED}")
+        return tally, accuracy
 
-    def _read(self) -> tuple[Tally, Accuracy]:
+    def _read(self) -> tuple[Tally, Accuracy, float]:
+        """The last is the fingerprint of the draws, or 0 for a checkerboard."""
         with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             stored = dict(archive)
         header = json.loads(str(stored["header"]))
@@ -123,11 +128,9 @@ class Checkpoint:
         shapes_fit = tally.mean.shape == (len(self._pairs.loads),) * 2 and tally.squares.shape == (len(self._pairs),)
         if not shapes_fit or not 0 <= tally.done <= self._parameters["samples"]:
             raise ValueError
-        draws = self._fingerprint_of_draws(tally.done)
-        if draws is not None and not abs(header["draws"] - draws) < SAME_DRAWS:
-            raise InputError(f"{self.path} is of another run: its material draws other realisations. {UNTOUCHED}")
         level = header["level"]
-        return tally, Accuracy(level or 0, header["error"], tuple(header["warnings"]), version_1=level is None)
+        accuracy = Accuracy(level or 0, header["error"], tuple(header["warnings"]), version_1=level is None)
+        return tally, accuracy, float(header.get("draws") or 0)
 
     def _fingerprint_of_draws(self, done: int) -> float | None:
         """Of a user's own material: of its example, which decides the mesh, and of every realisation in the tally.
