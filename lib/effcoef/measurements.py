@@ -68,6 +68,8 @@ class Measurements(core.Measurements, Report):
     """The `std` before any `replace`. Those fractions do not hold for another."""
     _currents: Any = None
     """The current of each reading, or 1 if it is not known."""
+    _scatter: Any = None
+    """If the energies are means of repeats, a matrix F (rows, repeats) such that FFᵀ is their sample covariance."""
     _units: str = ""
     """In words, the units that a file's numbers were taken in."""
 
@@ -90,9 +92,11 @@ class Measurements(core.Measurements, Report):
             self._keep("samples", whole(self.samples, "samples", 2))
         if self.correlation is not None:
             self._keep("correlation", self._checked_correlation())
-        # A caller who replaces the rows or their std knows nothing of these two.
+        # A caller who replaces the rows or their std knows nothing of these three.
         if np.shape(self._currents) != (len(self),):
             self._keep("_currents", np.ones(len(self)))
+        if np.shape(self._scatter)[:1] != (len(self),):
+            self._keep("_scatter", None)
         has_new_std = self._former_std is not None and not np.array_equal(self._former_std, self.std)
         if self.std is None or has_new_std or np.shape(self._shares) != (len(self),):
             self._keep("_shares", None)
@@ -147,6 +151,11 @@ class Measurements(core.Measurements, Report):
         return -2 * self.energies
 
     @property
+    def _is_mean(self) -> bool:
+        """Whether these are means over the same realisations, with the errors that those gave."""
+        return self.samples is not None and self.correlation is not None
+
+    @property
     def covariance(self) -> Array | None:
         """The energies' covariance, from `std` and `correlation`; None if the noise is unknown."""
         if self.std is None:
@@ -168,6 +177,7 @@ class Measurements(core.Measurements, Report):
             _shares=None if self._shares is None else self._shares[index],
             _former_std=None,
             _currents=self._currents[index],
+            _scatter=None if self._scatter is None else self._scatter[index],
             fields={where: samples.select(index) for where, samples in self.fields.items()},
         )
 

@@ -24,8 +24,8 @@ def identify(cli, root, monkeypatch):
     "line, values, tolerance, std, warning",
     [
         (f"proportional.csv {disk(32)} {ISOTROPIC} --noise 0.05", [2.001, 2.001], 5e-4, 0.05 * 2 / 464**0.5, None),
-        (f"steady.csv {disk(16)} {ISOTROPIC}", [1.96, 1.96], 3e-3, 0.018, None),
-        (f"offsets.csv {disk(16)}", [2, 2], 2e-3, 7e-4, "channel seems to have its own offset"),
+        (f"steady.csv {disk(16)} {ISOTROPIC}", [1.96, 1.96], 3e-3, 0.018, "no repeat or reciprocal confirms it"),
+        (f"offsets.csv {disk(16)}", [2, 2], 2e-3, 6e-4, "channel seems to have its own offset"),
         (f"overload.csv {disk(8)}", [2, 2], 1e-3, None, "row 9: an overload value"),
         (f"sweep.csv {SQUARE}", [400, 100], 1e-3, None, None),
         (f"sweep-through-zero.csv {SQUARE}", [400, 100], 1e-3, None, None),

@@ -91,7 +91,8 @@ def test_a_steady_noise_is_found_in_volts_and_weighed_as_least_squares_in_volts(
     exact = RING.powers * currents
     volts = exact + 2e-6 * draws(len(RING))
     fit = isotropic(in_volts(currents, volts))
-    assert fit.std[0, 0] == pytest.approx(2 * 2e-6 / np.linalg.norm(exact), rel=0.25) and not fit.warnings
+    assert fit.std[0, 0] == pytest.approx(2 * 2e-6 / np.linalg.norm(exact), rel=0.25)
+    assert len(fit.warnings) == 1 and "It looks like the meter's noise" in fit.warnings[0]
     assert fit.coefficient[0, 0] == pytest.approx(2 * (exact @ exact) / (exact @ volts), abs=0.4 * fit.std[0, 0])
     assert float(str(fit).split("a steady ")[1].split(" V")[0]) == pytest.approx(2e-6, rel=0.15)
 
@@ -126,18 +127,14 @@ def with_inclusion(contrast, shift):
 def test_a_large_inclusion_is_no_noise(contrast, shift, symmetry):
     energies = with_inclusion(contrast, shift) * (1 + 0.02 * draws(len(RING)))
     fit = ec.identify(replace(RING, energies=energies), symmetry=symmetry, start=2, strict=False)
-    assert "in a pattern that noise would not make" in fit.warnings[-1] and fit.std is None
+    assert "in a pattern that noise would not make" in fit.warnings[-1] and fit.std[0, 0] > 0.04 * fit.coefficient[0, 0]
     assert "offset" not in str(fit)
 
 
 def test_a_faint_inclusion_is_owned_to_beside_the_intervals():
     fit = isotropic(RING, with_inclusion(0.9, 0) * (1 + 0.002 * draws(len(RING))))
-    assert "the intervals are too narrow" in str(fit) and not fit.warnings
-
-
-def test_few_readings_leave_the_cause_of_a_large_residual_open():
-    fit = isotropic(SMALL_RING.with_noise(0.1))
-    assert "could hide among so few readings" in fit.warnings[0] and fit.std is not None
+    assert "also show a sample that is not uniform." in str(fit) and not fit.warnings
+    assert fit.std[0, 0] > 5 * isotropic(RING.with_noise(0.002)).std[0, 0]
 
 
 def test_no_noise_is_found_in_energies_or_in_exact_readings():

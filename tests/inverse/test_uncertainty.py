@@ -107,10 +107,13 @@ def test_the_sheet_resistances_spread_counts_the_entry_off_the_diagonal():
 
 
 def biased_means(shifts=0):
-    """Five Steklov energies that miss a uniform material's by as much as a coarse checkerboard's means do."""
+    """Five Steklov energies that miss a uniform material's by as much as a coarse checkerboard's means do.
+
+    Their stated noise allows that, so nothing is widened.
+    """
     exact = ec.measure(7, ec.steklov_loads(5))
     energies = exact.energies * (1 + np.array([-0.03, -0.03, 0.01, 0.02, 0.06]) + shifts)
-    return ec.Measurements(exact.loads, energies, std=0.03 * abs(exact.energies), correlation=0.8 + 0.2 * np.eye(5))
+    return ec.Measurements(exact.loads, energies, std=0.1 * abs(exact.energies), correlation=0.8 + 0.2 * np.eye(5))
 
 
 def test_the_covariance_of_biased_means_is_that_of_refitting_them():
@@ -124,7 +127,7 @@ def test_the_covariance_of_biased_means_is_that_of_refitting_them():
         ]
 
     slopes = np.transpose([(entries(1e-3 * unit) - entries(-1e-3 * unit)) / 2e-3 for unit in np.eye(5)])
-    expected = 0.03**2 * slopes @ biased_means().correlation @ slopes.T
+    expected = 0.1**2 * slopes @ biased_means().correlation @ slopes.T
     assert fit.covariance == pytest.approx(expected, rel=0.01)
 
 

@@ -208,14 +208,14 @@ def test_the_report_keeps_bias_noise_and_chance_apart(loads):
     measured = ec.measure(ec.Checkerboard(0.05), loads, samples=6, workers=1)
     fit = ec.identify(measured, wall=True)
     assert f"estimated at {fit.bias:.2%}" in str(fit)
-    assert "mean of these random samples is not bias" in str(fit)
+    assert "mean of pieces of this size, whose chance the intervals cover" in str(fit)
     alone = ec.identify(replace(measured, std=None, correlation=None, samples=None), wall=True, strict=False)
-    assert "One sample of a random material" in str(alone)
+    assert "this piece, and not the bulk material. Design and fit with --bulk (bulk=True) for one piece" in str(alone)
     assert "No noise was stated" in str(alone)
     plain = ec.identify(measured, strict=False)
     assert plain.bias is None
     assert plain.wall is None
-    assert "design --wall" in str(plain)
+    assert "fit with --wall (wall=True) for a periodic piece or a mean of many" in str(plain)
 
 
 def test_coarse_grains_and_wrong_energies_earn_a_warning(loads, study):

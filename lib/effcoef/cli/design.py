@@ -24,6 +24,7 @@ def add_options(parser: ArgumentParser) -> None:
     add("--count", type=int, help="how many measurements (default: as many as unknowns, or a few more)")
     add("--readings", action="store_true", default=None, help="choose four-terminal readings a,b,m,n on the electrodes")
     add("--wall", action="store_true", help="choose loads for identify --wall")
+    add("--bulk", action="store_true", help="choose loads or readings for identify --bulk")
     add("--amplitude", type=number, default=1.0, help="the largest flux or current in each load (default 1)")
     add_symmetry_option(parser)
     add_specimen_options(parser)
@@ -33,7 +34,8 @@ def run(options: Namespace) -> Output:
     guess = tensor(options.guess)
     specimen = chosen_specimen(options, described(options))
     problem: dict[str, Any] = {"specimen": specimen, "symmetry": options.symmetry, "wall": options.wall}
-    plan = design(guess, count=options.count, amplitude=options.amplitude, readings=bool(options.readings), **problem)
+    wishes = {"count": options.count, "amplitude": options.amplitude, "bulk": options.bulk}
+    plan = design(guess, readings=bool(options.readings), **wishes, **problem)
     loads, probes = zip(*plan, strict=True) if options.readings else (plan, None)
     factor = amplification(loads, guess, probes=probes, **problem)
     print(f"effcoef: noise amplification {factor:.3f}", file=sys.stderr)

@@ -37,6 +37,7 @@ def add_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--guess", type=numbers, metavar="A11,A12,A22", help="a rough tensor, to choose between two that fit equally")
     add("--wall", action="store_true", help="fit the wall layer too, to remove most of the bias from a finite grain")
+    add("--bulk", action="store_true", help="give intervals for the random material of which this is one piece")
     add(
         "--plane",
         choices=("stress", "strain"),
@@ -74,6 +75,7 @@ def _fit(measured: Measurements, options: Namespace) -> Fit:
             start=start,
             fit_contact=options.contact == "fit",
             wall=options.wall,
+            bulk=options.bulk,
         )
     if not fit.converged:
         raise InputError(" ".join(fit.warnings))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import UndeterminedError
+from ..core.optimizers import Run
 from ..core.steps import Local
 from ..core.tensors import Array, from_upper
 from ..meshes.refinement import is_unbounded
@@ -14,11 +15,12 @@ from ..meshes.resolution import CONVERGED
 from ..meshes.terminals import terminals_of
 from ..support.display import listing
 from . import blind_spots
+from .account.verdict import Account
 from .bias import Grain
 from .fit import Fit
 from .objective import Candidate, Fitter
 from .search import Choice
-from .uncertainty import UNEXPLAINED, Spread, is_unexplained
+from .uncertainty import UNEXPLAINED, Spread
 from .wall import Wall
 
 DEGENERATE = 1e5
@@ -36,6 +38,9 @@ POOR = 20
 OUTLIER = 0.5
 """One measurement is named if it holds this share of the squared residuals, of at least `MANY`."""
 MANY = 8
+MOST_REWEIGHINGS = 5
+SETTLED = 5e-3
+"""A step of this relative length leaves an error of its square. Two steps with new weights usually do."""
 
 
 def unexplained(fitter: Fitter, candidate: Candidate) -> float:
@@ -50,7 +55,8 @@ def unexplained(fitter: Fitter, candidate: Candidate) -> float:
 class Assessment:
     """What the data say of the chosen candidate. `too_far` is the warning on a linearised step that is too long."""
 
-    def __init__(self, fitter: Fitter, choice: Choice, too_far: str | None = None) -> None:
+    def __init__(self, fitter: Fitter, choice: Choice, too_far: str | None = None, bulk: bool = False) -> None:
+        self.fitter = fitter
         self.noise = fitter.objective.noise
         self.measured = self.noise.measured
         self.choice = choice
@@ -65,6 +71,35 @@ class Assessment:
         self.local = Local(self.misfit, point, fitter.settings.cutoff)
         self.spread = Spread(self.misfit, self.local, self.theta)
         self.grain = Grain(self.misfit, self.local, self.spread) if isinstance(self.unknowns.term, Wall) else None
+        self.of_channels: Array | float = 0.0
+        """The part of each miss that has been fitted as its channel's error."""
+        self.account = None
+        if self.misfit.energies and not self.grain:  # What a wall fit leaves counts towards its bias instead.
+            self.account = Account(self.noise, self.misfit, self.local, self._data_error, bulk)
+
+    def reweighed(self) -> "Assessment":
+        """The same after steps with the weights of the residuals' covariance, if the account asks for those."""
+        current = self
+        for _ in range(MOST_REWEIGHINGS):
+            account = current.account
+            if not (account and account.asks_new_weights and account.covariance and self.run.converged):
+                break
+            step = -account.covariance.gains @ account.covariance.residuals
+            theta = self.unknowns.moved(current.theta, step)
+            if theta is None or not self.misfit.model.admits(theta):
+                break
+            point = self.misfit(theta)
+            best = replace(self.choice.best, run=Run(point, [*current.run.path, (theta, point.value)], True))
+            current = Assessment(self.fitter, replace(self.choice, best=best), bulk=account.bulk)
+            is_settled = current.local.length(step) < SETTLED
+            if is_settled and current.account:
+                current.account.covariance = account.covariance
+            residuals = self.misfit.relative(point.residual)[0]
+            current.of_channels = account.covariance.of_channels(residuals) * self.misfit.strategy.sizes
+            current.spread = Spread(self.misfit, current.local, theta, account.covariance.gains)
+            if is_settled:
+                break
+        return current
 
     @cached_property
     def residuals(self) -> Array:
@@ -72,7 +107,7 @@ class Assessment:
         if not self.misfit.energies:
             return np.linalg.norm(self.misfit.relative(self.run.point.residual), axis=0)
         energies = self.measured.energies
-        misses = (self.run.point.residual[0] / self.misfit.weights)[: len(energies)]
+        misses = (self.run.point.residual[0] / self.misfit.weights - self.of_channels)[: len(energies)]
         return misses / np.copysign(self.measured._pairs.sizes(energies), energies)
 
     @cached_property
@@ -110,23 +145,19 @@ class Assessment:
         if self.undetermined and (self.choice.toss_up or self.local.unseen.size):
             raise UndeterminedError(self.undetermined)
 
-    @property
-    def _is_large(self) -> bool:
-        return self.misfit.rms(self.run.point) > UNEXPLAINED
-
-    @property
-    def _is_no_noise(self) -> bool:
-        """Whether what was found as noise is a large pattern, which gives no intervals."""
-        return bool(self.noise.meter and self._is_large and self.noise.meter.has_pattern)
-
     @cached_property
     def is_unexplained(self) -> bool:
-        """Whether the residuals are more than noise. What a wall fit leaves counts towards its bias instead."""
-        if self.grain or not self.misfit.energies:
+        """Whether the residuals are more than noise, where the grain was not asked to explain them."""
+        account = self.account
+        if not account or account.bulk:
             return False
-        if self.noise.meter:
-            return self._is_large and bool(self.noise.meter.has_pattern or self._suspects.faulty_electrode)
-        return is_unexplained(self.misfit, self.run.point, self.local, self._data_error)
+        if not self.noise.meter:
+            return account.exceeds_noise
+        return account.rms > UNEXPLAINED and bool(account.blames_sample or self._faulty_wiring)
+
+    @property
+    def _faulty_wiring(self) -> str | None:
+        return self._suspects and (self._suspects.swapped_leads or self._suspects.faulty_electrode)
 
     def doubts(self) -> list[str]:
         """A sentence for each reason to doubt the result."""
@@ -154,7 +185,7 @@ class Assessment:
             return self.grain.doubts()
         if self.is_unexplained:
             return [self._unexplained_message()]
-        return self.noise.meter.doubts(self._is_large) if self.noise.meter else []
+        return list(self.account.doubts()) if self.account else []
 
     def _faint_message(self) -> str | None:
         """A caution if the answer hangs on a tiny reading whose noise is unknown, or which the model cannot match."""
@@ -210,19 +241,21 @@ class Assessment:
         if self.measured.fit_cross:
             rms = max(rms, self.misfit.rms(self.run.point))
         finding = f"No {tensor} of this symmetry explains the data: the residual is {rms:.2%} rms"
-        if self._is_no_noise:
+        if self.noise.meter and self.account and self.account.blames_sample:
             finding += ", in a pattern that noise would not make"
         elif self.noise.stated is not None:
             finding += ", more than the stated noise allows"
+        is_widened = self.account and self.account.covariance
+        widened = " The intervals are widened to match." if is_widened else ""
         anyway = self._suspects.van_der_pauw() if self._suspects else ""
-        return f"{finding}. {self._likely_cause()}{anyway}"
+        return f"{finding}. {self._likely_cause()}{widened}{anyway}"
 
     def _likely_cause(self) -> str:
         if self._is_unbounded:
             return "The discretisation error, whose size is unknown, may be the cause. Mend that first."
-        electrode = self._suspects.faulty_electrode if self._suspects else None
-        if electrode:
-            return electrode
+        cause = self._faulty_wiring or (self.account and self.account.disagreement())
+        if cause:
+            return cause
         squares = self._kept_residuals**2
         if len(squares) >= MANY and squares.max() > OUTLIER * squares.sum():
             return f"Most of that is in measurement {squares.argmax() + 1}: check it."
@@ -256,14 +289,16 @@ class Assessment:
         """The result, as users see it."""
         coefficient = self.unknowns.coefficient
         unseen = [coefficient(change) for change in self.local.unseen.T]
-        std = None if self._is_no_noise else self.spread.std
+        covariance, freedom = self.spread.covariance, self.noise.freedom
+        if self.account:
+            covariance, freedom = self.account.intervals(self.spread)
         return Fit(
             coefficient=coefficient(self.theta),
             converged=self.run.converged and not self.is_degenerate and not self.too_far,
             amplification=self.spread.amplification,
             sensitivity=self._as_tensors(self.spread.sensitivity),
-            std=None if std is None else self._as_tensors(std),
-            covariance=None if std is None else self.spread.covariance,
+            std=None if covariance is None else self._as_tensors(np.sqrt(np.diag(covariance).clip(0))),
+            covariance=covariance,
             residuals=self.residuals,
             unseen=np.array([change / (np.linalg.norm(change) or 1) for change in unseen]),
             twin=coefficient(self.choice.twin.theta) if self.choice.twin else None,
@@ -277,4 +312,7 @@ class Assessment:
             measurements=self.measured,
             _unknowns=self.unknowns,
             _noise=self.noise,
+            _freedom=self._as_tensors(freedom * np.ones(len(self.spread.sensitivity))),
+            _account=tuple(self.account.report(self.spread.entry_gains)) if self.account else (),
+            _is_bulk=bool(self.account and self.account.bulk),
         )

@@ -17,6 +17,7 @@ from ..core.tensors import Array, as_tensor, numbers
 from ..measurements import Measurements
 from ..meshes.terminals import terminals_of
 from ..support.parallel import one_thread
+from .account.bulk import bulk_loads, least_count, require_plane
 from .families import Family, family_of
 from .least_noise import BLIND, best_loads, unit_power_basis, variance_of
 from .models import constant_unknowns, model_near
@@ -54,6 +55,7 @@ def design(
     amplitude: float = 1.0,
     readings: bool = False,
     wall: bool = False,
+    bulk: bool = False,
 ) -> tuple[Any, ...]:
     """The loads that minimise the noise amplification near a guess of the tensor.
 
@@ -75,6 +77,9 @@ def design(
         Choose four-terminal readings, and return a pair (load, probe) for each, such as ``("e1-e2", "e4-e3")``.
     wall
         Choose loads for ``identify(..., wall=True)``: 14 for a rectangle, and at most 23 in two dimensions.
+    bulk
+        Choose loads for ``identify(..., bulk=True)``: ten by default. With `readings`, it is all those between
+        neighbours, among at most 16 contacts.
     """
     elastic = specimen.dimension == 2 and numbers(guess, "The guess").shape == (3, 3)
     physics = Physics(specimen.dimension, elastic)
@@ -84,13 +89,20 @@ def design(
     amplitude = positive(amplitude, "amplitude")
     if count is not None and whole(count, "count", 1, MOST_MEASUREMENTS) < len(theta):
         raise InputError(f"{count} measurements cannot determine {len(theta)} unknowns. Ask for at least {len(theta)}.")
+    if readings and amplitude != 1:
+        raise InputError("A reading is a resistance, whatever the current. Leave the amplitude out.")
+    if bulk:
+        require_plane(physics)
+        if wall:
+            raise InputError("The bulk is for one random piece, and the wall for a periodic one or a mean. Choose one.")
+        if readings:
+            return family.spare_readings(least_count(unknowns, count), count)
+        return bulk_loads(specimen, unknowns, theta, count, amplitude)
     if wall:
         require_possible(specimen, physics)
     if wall and not readings:
         return wall_loads(specimen, unknowns, theta, count, amplitude)
     if readings:
-        if amplitude != 1:
-            raise InputError("A reading is a resistance, whatever the current. Leave the amplitude out.")
         return family.best_readings(unknowns, theta, count)
 
     plan = _best_plan(family, unknowns, theta, count or len(theta))

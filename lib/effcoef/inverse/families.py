@@ -23,6 +23,7 @@ PLACES = 4
 """The decimals to which a designed load's weights are rounded."""
 MODES_TRIED = 7
 """A varying tensor needs loads that vary too: the pairwise sums of so many Steklov modes."""
+NO_ELECTRODES = "A four-terminal reading needs four electrodes, and the specimen has 0. Add some."
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,11 @@ class Family:
 
     def best_readings(self, unknowns: Unknowns, theta: Array, count: int | None) -> tuple[Any, ...]:
         """The load and the probe of each four-terminal reading in the plan with the least amplification."""
-        raise InputError("A four-terminal reading needs four electrodes, and the specimen has 0. Add some.")
+        raise InputError(NO_ELECTRODES)
+
+    def spare_readings(self, least: int, count: int | None) -> tuple[Any, ...]:
+        """The same for independent readings that see the whole specimen: `count`, or by default all, if `least` are."""
+        raise InputError(NO_ELECTRODES)
 
     def remedy(self, unknowns: Unknowns, theta: Array, change: Array, probed: bool, alternative: str) -> str:
         """Name the plain measurement that responds most to a change of θ. `probed` data are not all energies."""

@@ -12,10 +12,11 @@ from ..core.model import Unknowns, bernstein
 from ..core.tensors import Array, upper
 from ..measurements import Measurements
 from ..support.display import Report, Section, Table, counted
+from . import wall
+from .account import bulk
 from .models import unknown_names
 from .noise import Noise
 from .summary import row_names, summary, units
-from .wall import obstacle
 
 ROUNDING = 1e-9
 """An entry below this share of the largest is shown as 0."""
@@ -40,7 +41,8 @@ class Fit(Report):
         Each entry's standard deviation for each unit of relative noise; infinite for an unseen entry.
     std
         The entries' standard deviations, in the shape of `coefficient`, or None if the noise is unknown. They cover
-        noise, stated or found, with any correlations, and not the bias from a finite ε.
+        noise, stated or found, with any correlations, and what else the residuals show. Only with ``bulk=True`` do they
+        cover the chance in one random piece, and the bias from a finite ε.
     covariance
         The covariance of the upper triangle, or None likewise.
     residuals
@@ -88,6 +90,11 @@ class Fit(Report):
     measurements: Measurements
     _unknowns: Unknowns = field(repr=False)
     _noise: Noise = field(repr=False)
+    _freedom: Array | float = np.inf
+    """The degrees of freedom of each entry's std."""
+    _account: tuple[str, ...] = ()
+    """What the residuals show, in sentences."""
+    _is_bulk: bool = False
 
     @property
     def residual(self) -> float:
@@ -126,7 +133,7 @@ class Fit(Report):
             raise InputError("Intervals need the noise. Give the measurements a std, or fit with noise=0.02, say.")
         if not 0 < finite(level, "level") < 1:
             raise InputError(f"level must lie between 0 and 1, not {level:g}.")
-        half = stdtrit(self._noise.freedom, (1 + level) / 2) * self.std
+        half = stdtrit(self._freedom, (1 + level) / 2) * self.std
         return self.coefficient - half, self.coefficient + half
 
     def principal(self) -> tuple[Array, Array]:
@@ -141,12 +148,12 @@ class Fit(Report):
         yield summary(self.measurements)
         yield from units(self.measurements)
         yield _entries(self)
-        if self.std is not None and self._noise.meter:
-            yield self._noise.meter.report()
-        if self.std is not None:
+        if self.std is not None and not self._is_bulk:
             errors = "independent" if self.measurements.correlation is None else "correlated"
             yield f"The intervals cover {errors} measurement noise, not the bias from a finite microstructure."
-        yield from _grain(self)
+        yield from self._account
+        if not self._is_bulk:
+            yield from _scope(self)
         if self.resistivity is not None:
             yield _principal(self)
         is_electrical = self.measurements.probes is not None or self.measurements.fit_cross
@@ -174,29 +181,32 @@ def _entries(fit: Fit) -> Table:
     return Table(columns, digits=6)
 
 
-def _grain(fit: Fit) -> Iterator[str]:
-    """The bias from a finite grain, or how to get it."""
-    if fit.bias is None or fit.wall is None:
-        if fit._unknowns.degrees is None and not obstacle(fit.measurements.specimen, fit._unknowns.physics):
-            yield (
-                "To remove most of the bias from a finite grain and estimate the rest, measure the loads of "
-                "'design --wall' and fit with --wall (in Python, wall=True)."
-            )
-        return
-    share = np.sqrt(np.mean(fit.wall**2))
-    sentences = [f"The wall layer holds {share:.2%} of the energies (rms), and has been taken out."]
-    if np.isfinite(fit.bias):
-        sentences.append(f"The bias that the grain still leaves is estimated at {fit.bias:.2%} of the tensor.")
+def _scope(fit: Fit) -> Iterator[str]:
+    """What a fit that is not of the bulk describes, and how to get further."""
+    measured = fit.measurements
+    if fit.bias is not None and fit.wall is not None:
+        yield _wall(fit, fit.bias, fit.wall)
+    physics = fit._unknowns.physics
+    advice = []
+    if fit._unknowns.degrees is None and not measured._is_mean and not bulk.obstacle(physics):
+        advice.append("--bulk (bulk=True) for one piece of a random material")
+    if fit._unknowns.degrees is None and fit.wall is None and not wall.obstacle(measured.specimen, physics):
+        advice.append("--wall (wall=True) for a periodic piece or a mean of many")
+    pieces = "the mean of pieces of this size, whose chance the intervals cover" if measured._is_mean else "this piece"
+    line = f"This describes {pieces}, and not the bulk material."
+    yield f"{line} Design and fit with {', or with '.join(advice)}." if advice else line
+
+
+def _wall(fit: Fit, bias: float, shares: Array) -> str:
+    """What the wall layer held, and the bias that is left."""
+    sentences = [
+        f"The wall layer holds {np.sqrt(np.mean(shares**2)):.2%} of the energies (rms), and has been taken out."
+    ]
+    if np.isfinite(bias):
+        sentences.append(f"The bias that the grain still leaves is estimated at {bias:.2%} of the tensor.")
     if fit.std is None:
         sentences.append("No noise was stated, so any noise has inflated that.")
-    yield " ".join(sentences)
-    if fit.measurements.samples is None:
-        yield (
-            "One sample of a random material also differs from the mean by chance. That is not bias: to measure it, "
-            "fit the mean energies of several samples, with their standard errors."
-        )
-    else:
-        yield "The chance in the mean of these random samples is not bias. The intervals cover it."
+    return " ".join(sentences)
 
 
 def _principal(fit: Fit) -> Table:

@@ -23,7 +23,7 @@ NEGLIGIBLE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """The fluxes A∇p·n of the polynomials p with div(A∇p) = 0, up to a degree.
+    """The fluxes A∇p·n of the polynomials p with div(A∇p) = 0, from a `lowest` degree up to another.
 
     A polynomial is a vector of weights of monomials, in coordinates that run from -1 to 1 across the specimen.
     """
@@ -31,6 +31,7 @@ class Harmonics:
     specimen: Specimen
     tensor: Array
     degree: int
+    lowest: int = 1
 
     @cached_property
     def _monomials(self) -> list[tuple[int, ...]]:
@@ -45,8 +46,8 @@ class Harmonics:
         slopes = np.array([self._derivative(axis) for axis in range(self.specimen.dimension)])
         current = np.tensordot(self.tensor, slopes, 1)
         divergence = (slopes @ current).sum(axis=0)
-        harmonic = linalg.null_space(divergence[:, 1:])  # The constant carries no current.
-        currents = current[:, :, 1:] @ harmonic
+        used = np.sum(self._monomials, axis=1) >= self.lowest
+        currents = current[:, :, used] @ linalg.null_space(divergence[:, used])
         return currents / abs(currents).max(axis=(0, 1))
 
     def _derivative(self, axis: int) -> Array:

@@ -20,6 +20,7 @@ from ..meshes.resolution import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
 from ..support.parallel import late_progress, one_thread
 from . import search
+from .account.bulk import require_plane
 from .assessment import Assessment, unexplained
 from .fit import Fit
 from .linear import linear_fit
@@ -34,6 +35,10 @@ NOISE_NEEDS = "A noise level applies to a sum over energies. Use strategy ME, an
 WALL_NEEDS = (
     "The wall is fitted with a constant tensor, to a sum over energies, by the method gauss-newton. "
     "Leave out the strategy, the supremum, the method, the degrees and the perturbations, or else the wall."
+)
+BULK_NEEDS = (
+    "The bulk is fitted with a constant tensor and weights of its own, and covers the wall's bias. Leave out the wall, "
+    "the strategy, the misfit, the method, the degrees and the perturbations, or else the bulk."
 )
 LINEAR_NEEDS = "The linear method needs the tensor to linearise about. Give it as the start."
 
@@ -51,6 +56,7 @@ def identify(
     degrees: Sequence[int] | None = None,
     fit_contact: bool = False,
     wall: bool = False,
+    bulk: bool = False,
     perturbations: ArrayLike | None = None,
     mean: str = "boundary",
     resolution: Resolution = CONVERGED,
@@ -86,6 +92,10 @@ def identify(
     wall
         Fit the wall layer too, which removes the first-order bias of a finite grain, and estimate the `bias` that is
         left. It needs loads such as those of ``design(guess, wall=True)``.
+    bulk
+        Take the sample as one piece of a random material, and estimate that material's tensor. The intervals then
+        cover the noise, the piece's chance and the wall's bias. It needs six more independent data than unknowns, such
+        as those of ``design(guess, bulk=True)``, on a plane specimen.
     perturbations
         Symmetric matrices η, shape (n, m, m). The model is then the mean response of the tensors A + η. Those that
         are not positive definite at the start are left out, and counted in a warning.
@@ -122,10 +132,13 @@ def identify(
     is_plain = method == "gauss-newton" and degrees is None and perturbations is None
     if wall:
         require_possible(measurements.specimen, unknowns.physics, measurements.probes is not None)
+    if bulk:
+        require_plane(unknowns.physics)
     refusals = {
         "Only the gauss-newton method can fit a contact resistance.": fit_contact and method != "gauss-newton",
         NOISE_NEEDS: noise is not None and not is_sum,
         WALL_NEEDS: wall and not (is_sum and is_plain),
+        BULK_NEEDS: bulk and (wall or not (objective.has_weights and is_plain)),
         LINEAR_NEEDS: method == "linear" and guess is None,
     }
     for refusal, applies in refusals.items():
@@ -139,7 +152,7 @@ def identify(
             assessment = linear_fit(fitter, guess)
         else:
             is_wide = is_plain and (strict or guess is None)
-            assessment = _nonlinear_fit(fitter, guess, is_wide, wall)
+            assessment = _nonlinear_fit(fitter, guess, is_wide, wall, bulk)
         fit = assessment.fit()
 
     doubts = (*fit.warnings, *notes)
@@ -150,7 +163,7 @@ def identify(
     return replace(fit, warnings=(*measurements.warnings, *doubts))
 
 
-def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: bool) -> Assessment:
+def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: bool, bulk: bool) -> Assessment:
     """Search with rough weights on a rough mesh. Then carry the best run on with its own weights, on a fine mesh."""
     fitter, choice = search.without_wild_values(fitter, guess, is_wide)
     if wall:  # The layer is thin, so the answer is near the plain one.
@@ -164,7 +177,8 @@ def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: boo
         fine = fitter.on_fine_mesh(fine)
     if fine.misfit.model is not best.misfit.model:
         fitter, fine = fitter.with_own_weights(fine)
-    return Assessment(fitter, search.reconsidered(choice, fitter, fine, guess))
+    assessment = Assessment(fitter, search.reconsidered(choice, fitter, fine, guess), bulk=bulk)
+    return assessment.reweighed() if fitter.objective.has_weights else assessment
 
 
 def _perturbed(fitter: Fitter, guess: Array | None, perturbations: ArrayLike | None) -> tuple[Fitter, Any, list[str]]:

@@ -18,8 +18,8 @@ from ..core.misfits import Energies, Misfit, compared
 from ..core.model import Model
 from ..core.tensors import Array
 from ..measurements import Measurements
-from ..meshes.terminals import terminals_of
 from ..support.display import listing
+from .account.meter import Meter, find_meter
 from .outliers import faint_readings, wild_values
 
 MISFITS = ("relative", "sum", "sup")
@@ -52,7 +52,7 @@ class Noise:
     sizes: Array
     wild: Array
     faint: Array
-    meter: Any = None
+    meter: Meter | None = None
 
     @classmethod
     def of(cls, measured: Measurements, level: float | None = None) -> "Noise":
@@ -103,9 +103,7 @@ class Noise:
     def renewed(self, values: Array, slopes: Array) -> "Noise":
         """All that a fitted model's values and slopes show of the noise."""
         wild = wild_values(self.measured, values, slopes, self.shares)
-        meter = None
-        if self.stated is None:
-            meter = terminals_of(self.measured.specimen).meter(self.measured, values, slopes, ~wild)
+        meter = find_meter(self.measured, values, slopes, ~wild) if self.stated is None else None
         found = replace(self, wild=wild, faint=faint_readings(self.measured, slopes, ~wild), meter=meter)
         return found.of_values(values, BALANCED * np.linalg.norm(slopes, axis=1))
 
@@ -150,6 +148,11 @@ class NoisyEnergies(Energies):
             self.sizes = np.r_[self.sizes, np.sqrt(self.sizes[first] * self.sizes[second])]
             if self.noise is not None:
                 self.noise = np.r_[self.noise, np.sqrt(self.noise[first] * self.noise[second])]
+        cross_terms = (0, len(self.pairs) - len(measured))
+        self.wild = np.pad(noise.wild, cross_terms)
+        self.currents = np.pad(measured._currents, cross_terms, constant_values=1)
+        self.are_readings = measured.probes is not None
+        self.is_stated = noise.stated is not None
         self.freedom = math.inf if noise.meter else noise.freedom
         """That of each standard deviation, if each is an estimate of its own."""
         self._correlation = None if measured.std is None else measured.correlation
@@ -165,7 +168,7 @@ class NoisyEnergies(Energies):
 
 
 class NoisyMisfit(Misfit):
-    """A misfit of one of the `MISFITS`. If the meter has offsets, it is the least over all of those.
+    """A misfit of one of the `MISFITS`.
 
     The weights leave correlations out. Inverting those would lean on the small differences between nearly equal
     errors, where the bias from a finite grain outweighs the noise. They enter the intervals and the test of the fit.
@@ -182,11 +185,3 @@ class NoisyMisfit(Misfit):
         self.weighs_by_noise = kind == "relative" and self.noise is not None
         deviations = chosen.sizes if self.noise is None else self.noise * chosen.sizes
         super().__init__(model, chosen, spectral, 1 / deviations if kind == "relative" else None)
-        self._meter = noise.meter
-        self.data = self._without_offsets(self.data)
-
-    def response(self, theta: Array) -> Array:
-        return self._without_offsets(super().response(theta))
-
-    def _without_offsets(self, weighted: Array) -> Array:
-        return self._meter.without_offsets(weighted) if self._meter else weighted

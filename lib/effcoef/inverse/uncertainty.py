@@ -35,8 +35,12 @@ def gains(misfit: NoisyMisfit, local: Local) -> Array:
 class Spread:
     """The spread of the tensors' upper triangles. It is infinite for an entry that the data do not see.
 
+    `other_gains` are those of a fit that has other weights than its misfit's.
+
     Attributes
     ----------
+    gains, entry_gains
+        The changes of θ, and of the entries, with each datum.
     sensitivity
         Each entry's standard deviation under independent relative noise of size one.
     amplification
@@ -45,17 +49,17 @@ class Spread:
         The entries' covariance under the stated noise, or None.
     """
 
-    def __init__(self, misfit: NoisyMisfit, local: Local, theta: Array) -> None:
+    def __init__(self, misfit: NoisyMisfit, local: Local, theta: Array, other_gains: Array | None = None) -> None:
         unknowns = local.unknowns
         tensors = unknowns.tensors(theta)
         unseen_entries = unknowns.spread @ local.unseen[: unknowns.count]
         hidden = (abs(unseen_entries) > TOUCHED * tensors.max()).any(axis=1)
-        self.gains = gains(misfit, local)
-        entry_gains = unknowns.spread @ self.gains[: unknowns.count]
+        self._hidden = hidden
+        self.gains = gains(misfit, local) if other_gains is None else other_gains
+        self.entry_gains = entry_gains = unknowns.spread @ self.gains[: unknowns.count]
         self.sensitivity = np.where(hidden, np.inf, np.linalg.norm(entry_gains, axis=1))
         self.amplification = float(np.linalg.norm(self.sensitivity) / np.linalg.norm(upper(tensors)))
         self.covariance = None
-        self.std = None
         if misfit.energies and misfit.noise is not None:
             if not misfit.energies.are_independent:
                 entry_gains = unknowns.spread @ _with_curvature(self.gains, misfit, local)[: unknowns.count]
@@ -63,8 +67,11 @@ class Spread:
             covariance = scaled @ (misfit.energies.correlation @ scaled.T)
             if misfit.weighs_by_noise and np.isfinite(misfit.energies.freedom):
                 covariance += _from_weights(entry_gains, misfit, local.point)
-            self.covariance = np.where(np.outer(hidden, hidden), np.inf, covariance)
-            self.std = np.sqrt(np.diag(self.covariance).clip(0))
+            self.covariance = self.masked(covariance)
+
+    def masked(self, covariance: Array) -> Array:
+        """A covariance of the entries, made infinite for those that are unseen."""
+        return np.where(np.outer(self._hidden, self._hidden), np.inf, covariance)
 
 
 def _with_curvature(gains: Array, misfit: NoisyMisfit, local: Local) -> Array:

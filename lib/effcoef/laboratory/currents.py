@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
@@ -53,6 +54,12 @@ def four_terminal(rows: Iterable[Sequence[int]]) -> tuple[tuple[str, ...], tuple
     """The loads and the probes of rows a, b, m, n: current enters at a and leaves at b, and V_m - V_n is read."""
     rows = list(rows)
     return tuple(f"e{a}-e{b}" for a, b, _, _ in rows), tuple(f"e{m}-e{n}" for _, _, m, n in rows)
+
+
+def between_neighbours(ring: list[int]) -> list[tuple[int, ...]]:
+    """The rows that drive two consecutive contacts of a ring, and read across two later ones."""
+    neighbours = zip(ring, ring[1:] + ring[:1], strict=True)
+    return [(a, b, n, m) for (a, b), (m, n) in combinations(neighbours, 2) if not {a, b} & {m, n}]
 
 
 def involved(pairs: Pairs, count: int) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """What can be measured with electrodes: current patterns, four-terminal readings, and the most useful of those."""
 
+import math
 from itertools import combinations
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..inverse.blind_spots import more_symmetry
 from ..inverse.families import PLACES, Family, normalised
 from ..inverse.least_noise import BLIND, REGULARISATION
 from ..inverse.models import model_near
-from .currents import four_terminal
+from .currents import between_neighbours, four_terminal
 
 MOST_CONTACTS = 16
 """Of more contacts, this many are taken, evenly by number. They already allow 5,460 readings."""
@@ -59,6 +60,19 @@ class Patterns(Family):
 
     def best_readings(self, unknowns: Unknowns, theta: Array, count: int | None) -> tuple[Any, ...]:
         return tuple(zip(*four_terminal(best_readings(self.specimen, unknowns, theta, count)), strict=True))
+
+    def spare_readings(self, least: int, count: int | None) -> tuple[Any, ...]:
+        """Between neighbours along the boundary, among as few evenly chosen contacts as give that many."""
+        place = self.specimen.placement
+        in_order = np.lexsort([place.centre, place.loop]) + 1
+        needed = math.ceil((3 + math.sqrt(9 + 8 * (count or least))) / 2)  # n contacts give n(n - 3)/2.
+        if needed > len(in_order):
+            raise InputError(
+                f"{count or least} such readings need {needed} contacts, and there are {len(in_order)}. Add some."
+            )
+        used = needed if count else min(len(in_order), MOST_CONTACTS)
+        rows = between_neighbours(in_order[np.arange(used) * len(in_order) // used].tolist())
+        return tuple(zip(*four_terminal(rows[:count]), strict=True))
 
     def _takes_readings(self, probed: bool) -> bool:
         return self._are_points or (probed and len(self.specimen.electrodes) >= 4)

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import scipy
 from scipy.spatial.distance import pdist
 from scipy.special import fdtrc
 
+from ..core.measurements import Pairs
+from ..core.model import Model
 from ..core.steps import Local
 from ..core.tensors import Array
 from ..inverse.noise import Noise, NoisyMisfit
@@ -25,6 +28,8 @@ SPARE = 4
 """The rest must outnumber the unknowns by this many, or they would agree just by being few."""
 SEEN = 1e-4
 """A refit leaves alone the directions that its readings see less well than this."""
+MOST_SWAPPED = 64
+"""Among more electrodes, there are too many pairs to try each as swapped."""
 THICK = 0.4
 """Beyond this share of the contacts' median distance, a thickness keeps their current from filling a sheet."""
 
@@ -60,10 +65,12 @@ class Suspects:
         assert misfit.energies
         self.measured = noise.measured
         self.specimen = noise.measured.specimen
+        self.misfit = misfit
+        self.theta = local.point.theta
         point = local.point
         pairs = misfit.energies.pairs
-        self.wild = np.pad(noise.wild, (0, len(pairs) - len(noise.wild)))  # No cross term is wild.
-        sizes = pairs.sizes(misfit.energies.data[0])
+        self.wild = misfit.energies.wild
+        self.sizes = sizes = pairs.sizes(misfit.energies.data[0])
         self.residuals = point.residual[0] / (misfit.weights * sizes)
         self.slopes = (point.jacobian[:, 0] / (misfit.weights * sizes)).T @ local.frame
         self.noise = None if misfit.noise is None else misfit.noise * misfit.energies.sizes / sizes
@@ -112,6 +119,35 @@ class Suspects:
         return (
             f"Without electrode {worst + 1} the rest agree to {refits[worst].after:.1%}. It may be dead, loose or "
             "misplaced: check it, or leave out its readings."
+        )
+
+    @cached_property
+    def swapped_leads(self) -> str | None:
+        """A sentence, if the readings agree once two electrodes have changed places."""
+        assert self.misfit.energies
+        pairs = self.misfit.energies.pairs
+        count = len(self.specimen.electrodes)
+        patterns = [currents(load, count) for load in pairs.loads]
+        if count > MOST_SWAPPED or len(pairs) < len(self.theta) + SPARE or any(flow is None for flow in patterns):
+            return None
+        flows = np.array(patterns)
+        model = self.misfit.model
+        to_last = Pairs.of([f"e{k}-e{count}" for k in range(1, count)])
+        powers, slopes = Model(model.space, to_last, model.unknowns).powers(self.theta)
+        transfers = -np.pad([powers, *slopes], [(0, 0), (0, 1), (0, 1)]) / 2  # (1 + θ, electrodes, electrodes)
+
+        def rms_after(swap: tuple[int, int]) -> float:
+            swapped = flows.copy()
+            swapped[:, swap] = flows[:, swap[::-1]]
+            values, *changes = np.sum((swapped @ transfers)[:, pairs.drive] * swapped[pairs.read], axis=2) / self.sizes
+            misses = values - self.misfit.strategy.data[0] / self.sizes
+            return _rms(misses - np.linalg.lstsq(np.transpose(changes), misses, rcond=SEEN)[0] @ changes)
+
+        left, best = min((rms_after(swap), swap) for swap in combinations(range(count), 2))
+        if left > min(_rms(self.residuals) / DOMINANT, AGREEMENT):
+            return None
+        return (
+            f"With electrodes {best[0] + 1} and {best[1] + 1} swapped, the data agree to {left:.1%}. Check their leads."
         )
 
     def wild_electrode(self) -> str | None:

@@ -20,8 +20,7 @@ from ..inverse.families import Family
 from ..meshes.fixed import fixed_grading
 from ..meshes.grading import spacing
 from ..meshes.terminals import Spots, Terminals
-from .currents import currents, four_terminal, involved
-from .meter import Meter, find_meter
+from .currents import between_neighbours, currents, four_terminal, involved
 from .placement import Placement, on_surface
 from .readings import Patterns
 from .spaces import FittedContact, KnownContact, TiedSpace, WiredSpace
@@ -54,9 +53,6 @@ class Wired(Terminals):
 
     def suspects(self, noise: Any, misfit: Any, local: Any) -> Suspects:
         return Suspects(noise, misfit, local)
-
-    def meter(self, measured: Any, values: Array, slopes: Array, kept: Array) -> Meter | None:
-        return find_meter(measured, values, slopes, kept)
 
 
 class Points(Wired):
@@ -100,9 +96,7 @@ class Points(Wired):
             raise InputError(
                 f"A reading needs four point contacts, and there are {self.count}. Add some, or give them widths."
             )
-        neighbours = [(k, k % self.count + 1) for k in range(1, self.count + 1)]
-        rows = [(a, b, n, m) for a, b in neighbours for m, n in neighbours if m > b and not {a, b} & {m, n}]
-        return four_terminal(row for row in rows if row[0] < row[1])
+        return four_terminal(between_neighbours(list(range(1, self.count + 1))))
 
 
 class Patches(Wired):

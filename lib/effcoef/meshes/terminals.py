@@ -77,10 +77,6 @@ class Terminals:
         """What can tell whether a terminal is to blame for a poor fit, if there are any."""
         return None
 
-    def meter(self, measured: Any, values: Array, slopes: Array, kept: Array) -> Any:
-        """The noise that the residuals of readings show, if it can be told from a fault in the sample."""
-        return None
-
 
 def terminals_of(specimen: Specimen) -> Terminals:
     """A specimen's electrodes as they lie on it, or else its bare boundary."""

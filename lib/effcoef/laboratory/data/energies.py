@@ -14,7 +14,7 @@ from ...measurements import Measurements
 from ..files.headers import Layout
 from ..files.tables import Sheet
 from . import trust
-from .channels import is_overload
+from .channels import FEWEST, is_overload
 from .descriptions import DESCRIBING_COLUMNS
 from .readings import Readings
 from .repeats import Repeats
@@ -101,8 +101,11 @@ def energy_measurements(sheet: Sheet, specimen: Specimen) -> Measurements:
         std = std * abs(ENERGY_PER[key] if shares is None else means)
 
     warnings = trust.stated_warnings(sheet)
+    scatter = np.zeros((len(means), repeats.counts.max()))
     for group, mean in enumerate(means):
         rows = np.flatnonzero(repeats.groups == group)
+        pulls = repeats.weights[rows] / repeats.weights[rows].sum()
+        scatter[group, : len(rows)] = pulls * (energies[rows] - mean) * np.sqrt(len(rows) / max(len(rows) - 1, 1))
         spread = np.ptp(energies[rows]) / abs(mean)
         if spread > SCATTER:
             text = f"the repeats of {quoted(loads[rows[0]])} differ by {spread:.0%}. Their mean is used: check them."
@@ -118,6 +121,7 @@ def energy_measurements(sheet: Sheet, specimen: Specimen) -> Measurements:
         warnings=tuple(warnings),
         _units=sheet.unit_taken(key, key, UNITS[0]),
         _shares=shares,
+        _scatter=scatter if repeats.counts.max() >= FEWEST and scatter.any() else None,
     )
 
 

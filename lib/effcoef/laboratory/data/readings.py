@@ -31,6 +31,9 @@ DEVIATIONS = 5
 LARGE_OFFSET = 50
 """An offset this many times the signal more likely means that the voltages were written without their signs."""
 MOST_NAMED = 3
+FAINT = 0.3
+FAINTEST = 0.1
+"""A channel lives if it changes by the first share of its own readings, and of the others' at that quantile."""
 
 
 @dataclass(frozen=True)
@@ -173,10 +176,17 @@ def _without_dead(readings: Readings, count: int) -> Readings:
     tried = {name: uses for name, uses in channels.items() if len(np.unique(drives[uses])) >= FEWEST}
     alive = np.ones(len(pairs), dtype=bool)
     for name in compress(tried, are_flat([readings.values[uses] for uses in tried.values()])):
-        if alive[tried[name]].any():
-            alive &= ~tried[name]
+        uses = tried[name]
+        if (alive & uses).any() and not _is_only_faint(readings.values[uses], readings.values[~uses]):
+            alive &= ~uses
             readings = readings.warned(dead_channel(name))
     return readings.only(alive)
+
+
+def _is_only_faint(values: Array, others: Array) -> bool:
+    """Whether a channel that hardly changes is in keeping with the other readings, as across a strong anisotropy."""
+    small = np.quantile(abs(others), FAINTEST, method="higher")
+    return bool(np.ptp(values) > FAINT * small and np.ptp(values) > FAINT * abs(values).max())
 
 
 def _as_resistances(readings: Readings, count: int) -> Readings:
