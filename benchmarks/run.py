@@ -8,10 +8,12 @@ import json
 import os
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pieces import DATA, MATERIALS
 from scans import corner, scan
 
 from effcoef.support.display import Table
@@ -199,6 +201,11 @@ def extremes(cases: list[Row]) -> Row:
     }
 
 
+def bulk() -> list[Row]:
+    """The intervals for the bulk, over 400 pieces of each material on a square and on a disk."""
+    return [ours("pieces", "summary", material, data, 400)["row"] for material, data in product(MATERIALS, DATA)]
+
+
 def images() -> list[Row]:
     """Periodic images of blobs: contrast 100 in 2D, and 10 in 3D."""
     rows = []
@@ -227,7 +234,22 @@ def book() -> list[Row]:
     return ours("notebooks", "timings")["rows"]
 
 
-EVERY = (checkerboard, periodic, discs, log_normal, growth, fit, readings, intervals, noise, images, corner, scan, book)
+EVERY = (
+    checkerboard,
+    periodic,
+    discs,
+    log_normal,
+    growth,
+    fit,
+    readings,
+    intervals,
+    noise,
+    bulk,
+    images,
+    corner,
+    scan,
+    book,
+)
 SECTIONS = {section.__name__: section for section in EVERY}
 
 if __name__ == "__main__":

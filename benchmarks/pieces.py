@@ -1,0 +1,104 @@
+"""How often the intervals from one piece hold the bulk, on materials and seeds that set none of the fit's constants."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+import effcoef as ec
+
+SEED = 2718
+TURNS = 2 * np.pi * np.arange(12) / 12
+ALONG_A_SIDE = np.array([0.14, 0.5, 0.86])
+ROUND_A_SQUARE = np.concatenate([0.5 + 0.5j + 1j**k * (ALONG_A_SIDE - 0.5 - 0.5j) for k in range(4)])
+SHAPES = {
+    "square": (ec.Box(1, 1), ec.Electrodes(np.c_[ROUND_A_SQUARE.real, ROUND_A_SQUARE.imag].round(9))),
+    "disk": (ec.Disk(0.5), ec.Electrodes(0.5 * np.c_[np.cos(TURNS), np.sin(TURNS)])),
+}
+DATA = ("10 energies", "54 readings")
+SIMULATION = ec.Resolution(order=3, divisions=1)
+"""Cubic elements of a pixel's size. Where they do not follow the pixels, on the disk, they are stiff by up to 1%."""
+QUICKLY: dict[str, Any] = {"strict": False, "tolerance": 1e-4, "resolution": ec.Resolution(order=4)}
+"""No search for a second minimum, no check of the mesh, and no digits far below the chance."""
+
+
+class Material(NamedTuple):
+    """What draws a piece, and the exact bulk tensor."""
+
+    draw: Callable[[np.random.Generator], ec.Pixels]
+    bulk: np.ndarray
+
+
+def _blobs(random: np.random.Generator) -> ec.Pixels:
+    """The signs of a smoothed noise, whose correlation falls to 1/e over two pixels: 20 times across."""
+    field = gaussian_filter(random.normal(size=(60, 60)), 1.0)[10:50, 10:50]
+    return ec.Pixels(np.where(field > 0, 9.0, 3.0))
+
+
+def _stretched(random: np.random.Generator) -> ec.Pixels:
+    """The image of an isotropic board under x → (1.5 x, y), which multiplies its bulk by diag(2.25, 1) too."""
+    return ec.Pixels(random.integers(2, size=(30, 20)), {0: np.diag([2.25, 1]), 1: np.diag([9, 4])})
+
+
+def _crystals(random: np.random.Generator) -> ec.Pixels:
+    """Grains of one crystal, turned at random. All have the determinant 3, and so has the bulk."""
+    axes = np.c_[np.cos(TURNS / 2), np.sin(TURNS / 2)]
+    crystals = {k: np.eye(2) + 2 * np.outer(axis, axis) for k, axis in enumerate(axes)}
+    return ec.Pixels(random.integers(12, size=(22, 22)), crystals)
+
+
+# By duality, a plane material whose logarithm is symmetric about ln m, with the square's symmetry, has the bulk m.
+MATERIALS = {
+    "two values": Material(lambda random: ec.Pixels(random.choice([1.0, 5.0], (20, 20))), 5**0.5 * np.eye(2)),
+    "log-normal": Material(lambda random: ec.Pixels(random.lognormal(0, 0.6, (25, 25))), np.eye(2)),
+    "correlated": Material(_blobs, 27**0.5 * np.eye(2)),
+    "anisotropic": Material(_stretched, np.diag([4.5, 2])),
+    "polycrystal": Material(_crystals, 3**0.5 * np.eye(2)),
+}
+
+
+def trial(material: str, data: str, shape: str, pieces: int) -> dict[str, Any]:
+    """For each entry: the coverage of the 95% intervals, the median std, and the rms errors with and without `bulk`."""
+    draw, bulk = MATERIALS[material]
+    specimen, contacts = SHAPES[shape]
+    if data == "54 readings":
+        specimen = specimen.fitted_with(electrodes=contacts)
+        loads, probes = zip(*ec.design(bulk, specimen=specimen, readings=True, bulk=True), strict=True)
+    else:
+        loads, probes = ec.design(bulk, specimen=specimen, bulk=True), None
+    fits = []
+    plain = []
+    for index in range(pieces):
+        piece = draw(np.random.default_rng([SEED, index]))
+        measured = ec.measure(piece, loads, probes=probes, specimen=specimen, resolution=SIMULATION)
+        fits.append(ec.identify(measured, bulk=True, start=bulk, **QUICKLY))
+        plain.append(ec.identify(measured, start=bulk, **QUICKLY))
+
+    def rms_error(some: list[ec.Fit]) -> np.ndarray:
+        return np.sqrt(np.mean([(fit.coefficient - bulk) ** 2 for fit in some], axis=0))
+
+    low, high = np.swapaxes([fit.interval() for fit in fits], 0, 1)
+    return {
+        "coverage": ((low <= bulk) & (bulk <= high)).mean(axis=0),
+        "std over error": np.median([fit.std for fit in fits], axis=0) / rms_error(fits),
+        "error": np.linalg.norm(rms_error(fits)) / np.linalg.norm(bulk),
+        "over plain": np.linalg.norm(rms_error(fits)) / np.linalg.norm(rms_error(plain)),
+        "warned": np.mean([bool(fit.warnings) for fit in fits]),
+    }
+
+
+def summary(material: str, data: str, pieces: int) -> dict[str, Any]:
+    """One row: the ranges over the entries and both shapes, and then the square's figure and the disk's."""
+    trials = [trial(material, data, shape, pieces) for shape in SHAPES]
+
+    def span(key: str, form: str) -> str:
+        values = [one[key] for one in trials]
+        return f"{np.min(values):{form}} to {np.max(values):{form}}"
+
+    def both(key: str, form: str) -> str:
+        return ", ".join(f"{one[key]:{form}}" for one in trials)
+
+    spans = {"coverage": span("coverage", ".1%"), "std / error": span("std over error", ".2f")}
+    errors = {"rms error": both("error", ".1%"), "over the plain fit's": both("over plain", ".2f")}
+    return {"row": {"material": material, "data": data, **spans, **errors, "warned": both("warned", ".0%")}}
