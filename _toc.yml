@@ -36,6 +36,7 @@ parts:
     numbered: 1
     chapters:
       - file: book/laboratory
+      - file: book/one_sample
       - file: book/tank
       - file: book/microstructure
   - caption: Five extensions
@@ -55,6 +56,7 @@ parts:
       - file: docs/electrodes
       - file: docs/images
       - file: docs/wall
+      - file: docs/bulk
       - file: docs/accuracy
       - file: docs/large_runs
       - file: docs/benchmarks

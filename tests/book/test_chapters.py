@@ -63,6 +63,11 @@ SETTINGS = {
         {"probability": 1, "refusal": "less than one cell"},
     ],
     "laboratory": [{"noise": 0.1, "seed": 1}, {"noise": 1e-4, "seed": 2}, {"noise": 0.5, "refusal": "at most 0.1"}],
+    "one_sample": [
+        {"eps": 0.25, "noise": 0.1},
+        {"eps": "[0.2, 0.035]", "noise": 1e-5, "seed": 3},
+        {"eps": 0.5, "refusal": "from 0.02 to 0.25"},
+    ],
     "microstructure": [
         {"pixels": 8, "porosity": 0.9},
         {"pixels": 50, "contrast": 1000, "porosity": 0.5, "seed": 3},

@@ -83,6 +83,14 @@ def test_the_laboratorys_wrong_reading_weights_and_grain(recorded):
     assert spreads[:, 0].sum() > spreads[:, 1].sum() and (spreads[-1] < spreads[0]).all()
 
 
+def test_only_the_bulks_intervals_hold_it_and_its_weights_help_point_contacts(recorded):
+    plain, bulk, plain_wired, bulk_wired = recorded("one_sample")["fits"]
+    assert plain["held"] <= 3 and min(bulk["held"], bulk_wired["held"]) >= 17
+    assert bulk["error"] == pytest.approx(plain["error"], rel=0.05)
+    assert bulk["error"] == pytest.approx(0.05 * np.log(2), rel=0.3)
+    assert plain_wired["warned"] == 20 and bulk_wired["error"] < 0.65 * plain_wired["error"]
+
+
 def test_what_the_wall_fit_leaves(recorded):
     results = recorded("wall")
     assert results["unwalled"]["err_star"] > results["example"][0]["err_star"]

@@ -27,7 +27,7 @@ TALLY = "reproduction"
 PAGE = "{}_paper"
 """The name of the page that sets a chapter's results beside the paper's."""
 SECONDS = {"checkerboard": 50, "wall": 25, "noise": 25, "conventions": 15, "laboratory": 15, "three_dimensions": 15}
-SECONDS |= dict.fromkeys(["design", "periodic", "selection", "microstructure", "theory", "tank", "fewer_boards"], 10)
+SECONDS |= dict.fromkeys(["design", "periodic", "selection", "microstructure", "theory", "tank", "one_sample"], 10)
 USUAL_SECONDS = 5
 """Rough costs on one core. They decide only which chapters start first, and which get several cores."""
 MOST_CORES = 6

@@ -78,7 +78,8 @@ class Harmonics:
         names = [self._name(exponents) for exponents in self._monomials]
         sums = [combination(weights / scales, names, DIGITS) for weights in current]
         polynomials = [text.replace("*1", "") for text in sums]  # The constant term needs no factor.
-        return "+".join(f"({text})*{normal}" for text, normal in zip(polynomials, NORMALS, strict=False))
+        terms = [f"({text})*{normal}" for text, normal in zip(polynomials, NORMALS, strict=False) if text != "0"]
+        return "+".join(term.removeprefix("(1)*") for term in terms)
 
     def _name(self, exponents: tuple[int, ...]) -> str:
         """A monomial about the specimen's centre, such as (x-0.5)^2*(y-0.5)."""
