@@ -62,6 +62,7 @@ def test_an_understated_noise_is_warned_of_and_the_intervals_are_those_of_the_tr
     factors = scattered(20, 0.03)
     fit = isotropic(RING, factors, noise=0.002)
     assert "more than the stated noise allows" in fit.warnings[0] and "widened" in fit.warnings[0]
+    assert "looks like the meter's noise" in fit.warnings[0] and "sample" not in fit.warnings[0]
     half_width = stats.t.ppf(0.975, 19) * stats.sem(factors) / factors.mean()
     assert fit.interval()[1][0, 0] / fit.coefficient[0, 0] - 1 == pytest.approx(half_width, rel=0.05)
 

@@ -253,15 +253,19 @@ class Assessment:
     def _likely_cause(self) -> str:
         if self._is_unbounded:
             return "The discretisation error, whose size is unknown, may be the cause. Mend that first."
-        cause = self._faulty_wiring or (self.account and self.account.disagreement())
-        if cause:
-            return cause
+        if self._faulty_wiring:
+            return self._faulty_wiring
         squares = self._kept_residuals**2
         if len(squares) >= MANY and squares.max() > OUTLIER * squares.sum():
             return f"Most of that is in measurement {squares.argmax() + 1}: check it."
+        other = self.account.other_cause() if self.account else None
+        if other:
+            return other
         is_restricted = len(self.unknowns.basis) < len(self.unknowns.physics.symmetry_basis("full"))
         cause = "less symmetric than assumed, or inhomogeneous" if is_restricted else "inhomogeneous"
-        return f"The sample may be {cause} at a large scale, or its description may be wrong."
+        is_open = self.noise.stated is not None and not (self.account and self.account.blames_sample)
+        noise = " Or the noise is larger than stated." if is_open else ""
+        return f"The sample may be {cause} at a large scale, or its description may be wrong.{noise}"
 
     @property
     def error(self) -> float | None:

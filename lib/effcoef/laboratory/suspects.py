@@ -143,7 +143,10 @@ class Suspects:
             misses = values - self.misfit.strategy.data[0] / self.sizes
             return _rms(misses - np.linalg.lstsq(np.transpose(changes), misses, rcond=SEEN)[0] @ changes)
 
-        left, best = min((rms_after(swap), swap) for swap in combinations(range(count), 2))
+        worst = np.argsort(-abs(self.residuals))[:2]  # One of the two takes part in these.
+        is_suspect = (self.driven | self.read)[worst].any(axis=0)
+        swaps = [swap for swap in combinations(range(count), 2) if is_suspect[list(swap)].any()]
+        left, best = min((rms_after(swap), swap) for swap in swaps)
         if left > min(_rms(self.residuals) / DOMINANT, AGREEMENT):
             return None
         return (

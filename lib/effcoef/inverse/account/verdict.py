@@ -135,30 +135,45 @@ class Account:
         is_as_much = scatter @ scatter > AS_MUCH * repeats.freedom * np.mean(residuals[repeats.rows] ** 2)
         return scatter if repeats.freedom and is_as_much else None
 
-    def disagreement(self) -> str | None:
-        """A sentence, if repeats or reciprocals differ as much as the fit misses. The sample is then not to blame."""
-        if self._scatter is None or self.blames_sample:
+    def other_cause(self) -> str | None:
+        """A sentence on what explains a poor fit, if there is evidence that the sample does not."""
+        if self.blames_sample:
             return None
+        if self._scatter is not None:
+            return self._disagreement(self._scatter)
+        are_many = len(self._repeats.rows) >= len(self.local.free.T) + SPARE
+        if self.covariance and are_many and self.noise.measured.probes is not None:
+            return self._remedy or "It looks like the meter's noise, which is then larger than stated."
+        return None
+
+    def _disagreement(self, scatter: Array) -> str:
+        """Name the two rows of a group that are furthest apart."""
         repeats = self._repeats
-        worst = repeats.rows[abs(self._scatter).argmax()]
+        worst = repeats.rows[abs(scatter).argmax()]
         members = np.flatnonzero(repeats.groups[repeats.rows] == repeats.groups[worst])
-        ends = repeats.rows[members[np.argsort((self._scatter / repeats.scales[repeats.rows])[members])[[0, -1]]]]
+        ends = repeats.rows[members[np.argsort((scatter / repeats.scales[repeats.rows])[members])[[0, -1]]]]
         named = "measurements {} and {}".format(*np.sort(ends) + 1)
         if repeats.senses[ends].prod() < 0:
             return f"Reciprocity is broken by as much, as in {named}. {BROKEN_RECIPROCITY}"
         return f"Repeats scatter as much, as {named} do: the noise is larger, or they are of different samples."
 
+    @property
+    def _remedy(self) -> str | None:
+        """What to do about the leading part, if that is a fault of the meter or of the repeats."""
+        if self._leading is None or self._leading not in REMEDIES:
+            return None
+        std = np.sqrt(self._variances[self._leading])
+        return REMEDIES[self._leading].format(share=f"{std:.1%}", steady=self._in_units(std))
+
     def doubts(self) -> Iterator[str]:
         """The warnings of a fit that is not `unexplained`."""
-        is_named = self._leading in REMEDIES
-        if self._leading and is_named:
-            std = np.sqrt(self._variances[self._leading])
-            yield REMEDIES[self._leading].format(share=f"{std:.1%}", steady=self._in_units(std))
+        if self._remedy:
+            yield self._remedy
         if self._averaged is not None and self.noise.stated is not None:
             yield "The repeats of each load scatter more than the stated noise allows. The intervals cover that too."
         if self.bulk:
             yield from self._bulk_doubts()
-        elif self.noise.meter and self.rms > UNEXPLAINED and not is_named and self._scatter is None:
+        elif self.noise.meter and self.rms > UNEXPLAINED and not self._remedy and self._scatter is None:
             yield (
                 f"The residual is {self.rms:.2%} rms. It looks like the meter's noise and is counted as that, but no "
                 "repeat or reciprocal confirms it. State the noise, or repeat some readings."
