@@ -2,14 +2,13 @@
 
 import json
 import sys
-from functools import partial
 
 import numpy as np
 
 sys.modules["effcoef"] = None  # Any import of the package now fails.
 
 from core.elements import Physics  # noqa: E402
-from core.experiments import AssembledSolver, Tally, coefficient_field, homogenized_tensor, monte_carlo  # noqa: E402
+from core.experiments import AssembledSolver, Tally, chunks, coefficient_field, homogenized_tensor  # noqa: E402
 from core.loads import steklov_loads  # noqa: E402
 from core.materials import Checkerboard, Periodic  # noqa: E402
 from core.measurements import Measurements, Pairs  # noqa: E402
@@ -31,7 +30,9 @@ def cell(y):
 
 def measured(material, divisions, samples=1, seed=0):
     solver = AssembledSolver(material, Space(SQUARE, PLANE, SQUARE.mesh(divisions, linear=True), 1), PAIRS.loads)
-    *_, tally = monte_carlo(partial(solver.run, seed, fields=True), Tally.empty(PAIRS), PAIRS, samples)
+    tally = Tally.empty(PAIRS)
+    for indices in chunks(0, samples):
+        tally = tally.plus(PAIRS, *solver.run(seed, indices, fields=True))
     return Measurements._of_powers(tally.mean, PAIRS, fields=solver.samples(tally.state / samples, "boundary"))
 
 

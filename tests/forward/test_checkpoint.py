@@ -13,8 +13,9 @@ import effcoef as ec
 from effcoef.core.experiments import Tally
 from effcoef.forward import monte_carlo
 from effcoef.forward.cells.solver import CellSolver
-from effcoef.forward.checkpoint import Accuracy, Checkpoint, fingerprint
+from effcoef.forward.checkpoint import Checkpoint, Progress, fingerprint
 from effcoef.forward.problem import Problem
+from effcoef.meshes.refinement import FIRST
 from effcoef.support.parallel import IDLE_SECONDS
 
 BOARD = ec.Checkerboard(0.1)
@@ -36,9 +37,9 @@ from effcoef.cli.main import main
 from effcoef.forward import checkpoint, monte_carlo
 monte_carlo.SAVE_EVERY = 0
 save = checkpoint.Checkpoint.save
-def save_and_die(file, tally, accuracy):
-    save(file, tally, accuracy)
-    if tally.done:
+def save_and_die(file, progress):
+    save(file, progress)
+    if progress.tally.done:
         os.kill(os.getpid(), 9)
 checkpoint.Checkpoint.save = save_and_die
 main()
@@ -226,7 +227,7 @@ def test_a_second_copy_of_a_run_does_not_set_its_checkpoint_back(tmp_path):
     ec.measure(BOARD, samples=16, workers=1, checkpoint=tmp_path / "c")
     problem = Problem.of(BOARD, ec.Box(1, 1), ec.uniform_loads(), ec.Resolution())
     slower = Checkpoint(tmp_path / "c", problem, 16, (0,), False)
-    slower.save(Tally.empty(problem.pairs), Accuracy(0, None, ()))
+    slower.save(Progress(Tally.empty(problem.pairs), FIRST, None, ()))
     assert done(tmp_path / "c") == 16
 
 

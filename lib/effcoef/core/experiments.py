@@ -1,6 +1,6 @@
 """From a known material: its powers on a mesh, their mean over realisations, and its homogenized tensor."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -161,17 +161,9 @@ class Tally:
         return self.products / np.outer(roots, roots)
 
 
-def monte_carlo(
-    run: Callable[[range], tuple[Array, Array]], tally: Tally, pairs: Pairs, samples: int, mapper: Callable = map
-) -> Iterator[Tally]:
-    """Carry a tally on to `samples` realisations, and yield it after each chunk of them.
-
-    `run` is a solver's, with its seed. `mapper` applies it to the chunks in order, here or on other processes.
-    """
-    chunks = (range(first, min(first + CHUNK, samples)) for first in range(tally.done, samples, CHUNK))
-    for powers, state in mapper(run, chunks):
-        tally = tally.plus(pairs, powers, state)
-        yield tally
+def chunks(done: int, samples: int) -> Iterator[range]:
+    """The numbers of the realisations that a tally still lacks, for a solver to `run` here or on other processes."""
+    return (range(first, min(first + CHUNK, samples)) for first in range(done, samples, CHUNK))
 
 
 def homogenized_tensor(space: Space, coefficient: Array) -> Array:

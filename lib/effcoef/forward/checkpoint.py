@@ -17,6 +17,7 @@ from ..core.loads import load_name
 from ..core.specimens import Box, Specimen
 from ..core.tensors import Array
 from ..meshes.fixed import fixed_rung
+from ..meshes.refinement import Level
 from ..meshes.shapes import Disk, Meshed
 from ..meshes.terminals import terminals_of
 from ..support.parallel import one_thread
@@ -36,10 +37,11 @@ SAME_DRAWS = 1e-7
 
 
 @dataclass(frozen=True)
-class Accuracy:
-    """The level of refinement that a run keeps to the end, and what the check of that level found."""
+class Progress:
+    """A run so far: its tally, the level of refinement that it keeps to the end, and what its worst check found."""
 
-    level: int
+    tally: Tally
+    level: Level
     error: float | None
     warnings: tuple[str, ...]
     version_1: bool = False
@@ -59,7 +61,7 @@ class Checkpoint:
         self._seed = seed
         self._draws: list[float] = []
 
-    def load(self) -> tuple[Tally, Accuracy] | None:
+    def load(self) -> Progress | None:
         """What was saved, or None if there is no file yet. Any draft that a killed run left is removed."""
         saved = self._saved()
         for draft in self.path.parent.glob(f"{glob.escape(self.path.name)}.{'[0-9a-f]' * 8}.part"):
@@ -67,11 +69,12 @@ class Checkpoint:
                 draft.unlink()
         return saved
 
-    def save(self, tally: Tally, accuracy: Accuracy) -> None:
+    def save(self, progress: Progress) -> None:
         """Write beside the file and rename, so that a kill at any moment leaves a whole checkpoint."""
+        tally = progress.tally
         header = {"format": FORMAT, "version": VERSION, "parameters": self._parameters}
-        level = None if accuracy.version_1 else accuracy.level
-        header |= {"level": level, "error": accuracy.error, "warnings": accuracy.warnings}
+        level = None if progress.version_1 else progress.level.number
+        header |= {"level": level, "error": progress.error, "warnings": progress.warnings}
         header["draws"] = self._fingerprint_of_draws(tally.done)
         arrays = {name: value for name, value in vars(tally).items() if value is not None}
         draft = self.path.with_name(f"{self.path.name}.{secrets.token_hex(4)}.part")
@@ -83,7 +86,7 @@ class Checkpoint:
             with suppress(OSError):
                 os.link(draft, self.path)  # Of two runs that start together, only one can take a new name this way.
             saved = self._saved()  # The other is refused here.
-            if saved is None or saved[0].done <= tally.done:
+            if saved is None or saved.tally.done <= tally.done:
                 with suppress(FileNotFoundError):  # A run that has just started has removed the draft.
                     draft.replace(self.path)
         except OSError as error:
@@ -93,23 +96,23 @@ class Checkpoint:
             with suppress(OSError):
                 draft.unlink()
 
-    def _saved(self) -> tuple[Tally, Accuracy] | None:
+    def _saved(self) -> Progress | None:
         """What the file holds now. One that is refused is left as it is."""
         if not self.path.exists():
             return None
         try:
-            tally, accuracy, saved_draws = self._read()
+            saved, saved_draws = self._read()
         except InputError:
             raise
         except Exception:  # Damage can surface as almost any error of zipfile, zlib, NumPy or json.
             raise InputError(f"{self.path} is damaged, unreadable or not an effcoef checkpoint. {UNTOUCHED}") from None
-        draws = self._fingerprint_of_draws(tally.done)  # It runs the user's code, whose errors are not the file's.
+        draws = self._fingerprint_of_draws(saved.tally.done)  # It runs the user's code, whose errors aren't the file's.
         if draws is not None and not abs(saved_draws - draws) < SAME_DRAWS:
             raise InputError(f"{self.path} is of another run: its material draws other realisations. {UNTOUCHED}")
-        return tally, accuracy
+        return saved
 
-    def _read(self) -> tuple[Tally, Accuracy, float]:
-        """The last is the fingerprint of the draws, or 0 for a checkerboard."""
+    def _read(self) -> tuple[Progress, float]:
+        """The number is the fingerprint of the draws, or 0 for a checkerboard."""
         with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             stored = dict(archive)
         header = json.loads(str(stored["header"]))
@@ -129,8 +132,8 @@ class Checkpoint:
         if not shapes_fit or not 0 <= tally.done <= self._parameters["samples"]:
             raise ValueError
         level = header["level"]
-        accuracy = Accuracy(level or 0, header["error"], tuple(header["warnings"]), version_1=level is None)
-        return tally, accuracy, float(header.get("draws") or 0)
+        saved = Progress(tally, Level(level or 0), header["error"], tuple(header["warnings"]), version_1=level is None)
+        return saved, float(header.get("draws") or 0)
 
     def _fingerprint_of_draws(self, done: int) -> float | None:
         """Of a user's own material: of its example, which decides the mesh, and of every realisation in the tally.

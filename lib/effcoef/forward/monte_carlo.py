@@ -3,19 +3,19 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
 from ..core.checks import Call, InputError, Seed
-from ..core.experiments import CHUNK, MOST_CORRELATED, Tally, monte_carlo
+from ..core.experiments import CHUNK, MOST_CORRELATED, Tally, chunks
 from ..core.measurements import Pairs
 from ..core.tensors import Array
 from ..meshes.refinement import Level, Refined
 from ..support.cluster import WorkersFailed
 from ..support.parallel import ordered_map, progress_bar
-from .checkpoint import Accuracy, Checkpoint
+from .checkpoint import Checkpoint, Progress
 from .drawn import Drawn
 from .drawn_scheme import Draws
 from .problem import Chunk, Problem, Scheme
@@ -40,31 +40,31 @@ def average(
     workers: int | None,
     scheduler: str | None,
     checkpoint: str | os.PathLike[str] | None,
-    progress: bool,
+    shown: bool,
 ) -> tuple[Refined[Array], dict[str, Any]]:
     """Solve the realisations that a checkpoint does not hold yet. Return the mean of all, and its fields and noise."""
     file = None if checkpoint is None else Checkpoint(checkpoint, problem, samples, seed, problem.fields)
     job = Call.of(problem)
-    tally, accuracy = _starting_point(job, file)
-    if accuracy.version_1:
+    progress = _starting_point(job, file)
+    if progress.version_1:
         job = Call.of(replace(problem, version_1=True))
-    level = Level(accuracy.level)
+    level = progress.level
     scheme = _scheme(job)
 
-    remaining = samples - tally.done
+    remaining = samples - progress.tally.done
     if remaining:
         if workers is None and (remaining <= CHUNK or remaining * scheme.work(level) < WORTH_WORKERS):
             workers = 1
-        shared_out = partial(ordered_map, workers=workers, scheduler=scheduler)
-        steps = _steps(partial(_run, job, level, seed), tally, accuracy, problem.pairs, samples, shared_out)
-        tally, accuracy = _accumulate(tally, accuracy, steps, samples, file, progress)
+        solved = ordered_map(partial(_run, job, level, seed), chunks(progress.tally.done, samples), workers, scheduler)
+        progress = _accumulate(progress, solved, problem.pairs, samples, file, shown)
 
+    tally = progress.tally
     noise = _noise(tally, problem.pairs)
-    warnings = accuracy.warnings
+    warnings = progress.warnings
     if noise and tally.products is None and len(problem.pairs) > 1:
         warnings += (_why_uncorrelated(problem.pairs),)
     fields = scheme.samples(level, tally.state / tally.done) if problem.fields else {}
-    return Refined(tally.mean, level, accuracy.error, warnings), {"fields": fields, **noise}
+    return Refined(tally.mean, level, progress.error, warnings), {"fields": fields, **noise}
 
 
 @lru_cache(maxsize=2)
@@ -78,66 +78,45 @@ def _run(job: Call, level: Level, seed: Seed, indices: range) -> Chunk:
     return _scheme(job).chunk(level, seed, indices)
 
 
-def _steps(
-    run: Callable, tally: Tally, accuracy: Accuracy, pairs: Pairs, samples: int, mapper: Callable
-) -> Iterator[tuple[Tally, Accuracy]]:
-    """The tally after each chunk, and the accuracy of the worst realisation so far."""
-
-    def noting_checks(run: Callable, chunks: Iterable[range]) -> Iterator[tuple[Array, Array]]:
-        nonlocal accuracy
-        for chunk in mapper(run, chunks):
-            worst = max([accuracy, *chunk.checks], key=_badness)
-            accuracy = replace(accuracy, error=worst.error, warnings=worst.warnings)
-            yield chunk.powers, chunk.state
-
-    for later in monte_carlo(run, tally, pairs, samples, noting_checks):
-        yield later, accuracy
-
-
-def _badness(check: Accuracy | Refined[None]) -> tuple[bool, float]:
-    return bool(check.warnings), math.inf if check.error is None else check.error
-
-
-def _starting_point(job: Call, file: Checkpoint | None) -> tuple[Tally, Accuracy]:
+def _starting_point(job: Call, file: Checkpoint | None) -> Progress:
     saved = None if file is None else file.load()
-    if saved is not None and saved[0].done > 0:
+    if saved is not None and saved.tally.done > 0:
         return saved
     scheme = _scheme(job)
     found = scheme.accuracy
-    tally = Tally.empty(scheme.problem.pairs)
-    accuracy = Accuracy(found.level.number, found.error, found.warnings)
+    start = Progress(Tally.empty(scheme.problem.pairs), found.level, found.error, found.warnings)
     if file is not None:
-        file.save(tally, accuracy)  # A place that cannot be written is better found now than after the first hour.
-    return tally, accuracy
+        file.save(start)  # A place that cannot be written is better found now than after the first hour.
+    return start
 
 
 def _accumulate(
-    tally: Tally,
-    accuracy: Accuracy,
-    steps: Iterable[tuple[Tally, Accuracy]],
-    samples: int,
-    file: Checkpoint | None,
-    progress: bool,
-) -> tuple[Tally, Accuracy]:
+    progress: Progress, solved: Iterable[Chunk], pairs: Pairs, samples: int, file: Checkpoint | None, shown: bool
+) -> Progress:
     """Take in the chunks. However the run ends, the checkpoint gets all that was done."""
-    saved = tally
+    saved = progress
     last_save = time.monotonic()
     try:
-        with progress_bar(samples, " realisations", shown=progress and samples > CHUNK, done=tally.done) as bar:
-            for later, so_far in steps:
-                bar.update(later.done - tally.done)
-                accuracy = so_far
-                tally = later
+        with progress_bar(samples, " realisations", shown=shown and samples > CHUNK, done=progress.tally.done) as bar:
+            for chunk in solved:
+                tally = progress.tally.plus(pairs, chunk.powers, chunk.state)
+                worst = max([progress, *chunk.checks], key=_badness)
+                progress = replace(progress, tally=tally, error=worst.error, warnings=worst.warnings)
+                bar.update(len(chunk.powers))
                 if file is not None and time.monotonic() - last_save > SAVE_EVERY:
-                    saved = tally
-                    file.save(tally, accuracy)
+                    saved = progress
+                    file.save(progress)
                     last_save = time.monotonic()
     except WorkersFailed as failure:
-        raise InputError(f"{failure} {_how_to_resume(file, tally.done, samples)}") from None
+        raise InputError(f"{failure} {_how_to_resume(file, progress.tally.done, samples)}") from None
     finally:
-        if file is not None and tally is not saved:
-            file.save(tally, accuracy)
-    return tally, accuracy
+        if file is not None and progress is not saved:
+            file.save(progress)
+    return progress
+
+
+def _badness(check: Progress | Refined[None]) -> tuple[bool, float]:
+    return bool(check.warnings), math.inf if check.error is None else check.error
 
 
 def _how_to_resume(file: Checkpoint | None, done: int, samples: int) -> str:
