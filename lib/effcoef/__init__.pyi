@@ -24,8 +24,8 @@ from .meshes.resolution import Resolution as Resolution
 from .forward.measure import measure as measure
 from .forward.solve import solve as solve
 from .forward.homogenize import homogenize as homogenize
-from .core.tensors import tensor_error as tensor_error
-from .forward.field_error import field_error as field_error
+from .forward.comparisons import tensor_error as tensor_error
+from .forward.comparisons import field_error as field_error
 
 # From measurements
 from .measurements import Measurements as Measurements

@@ -1,4 +1,4 @@
-"""Symmetric positive definite matrices: their checks, their upper triangles, and the paper's norm."""
+"""Symmetric positive definite matrices: their checks, their upper triangles, and orthonormal bases from them."""
 
 import math
 from functools import cache
@@ -13,8 +13,6 @@ Array = NDArray[Any]
 
 ASYMMETRY = 1e-9
 """A matrix that differs from its transpose by less than this share of its largest entry counts as symmetric."""
-
-
 DEPENDENT = 1e-12
 """A combination of unit vectors whose squared norm is below this is rounding: one of them is a sum of others."""
 
@@ -105,20 +103,3 @@ def orthonormal(gram: Array, *, rounding: float = DEPENDENT, rescale: bool = Tru
     directions = directions[:, independent]
     norms = np.sqrt(squares[independent])
     return directions / norms / lengths, directions * norms * lengths
-
-
-def tensor_error(coefficient: ArrayLike, reference: ArrayLike) -> float:
-    """The paper's Err★: the relative distance between two tensors, over their upper triangles.
-
-    It is equation (errors) of the chapter on the periodic material.
-
-    Parameters
-    ----------
-    coefficient
-        A symmetric matrix.
-    reference
-        The matrix to compare it with. A number stands for that multiple of the identity.
-    """
-    matrix = np.atleast_2d(numbers(coefficient, "The coefficient"))
-    target = upper(as_tensor(reference, len(matrix), "The reference"))
-    return float(np.linalg.norm(upper(matrix) - target) / np.linalg.norm(target))

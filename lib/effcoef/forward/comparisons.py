@@ -1,15 +1,33 @@
-"""How far an effective model's fields are from the true ones."""
+"""The paper's two errors: how far an effective model's tensor and fields are from the true ones."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import InputError, one_of
 from ..core.space import MEANS
-from ..core.tensors import Array, orthonormal
+from ..core.tensors import Array, as_tensor, numbers, orthonormal, upper
 from ..measurements import Measurements
 from ..meshes.resolution import CONVERGED, Resolution
 from .solve import solve
+
+
+def tensor_error(coefficient: ArrayLike, reference: ArrayLike) -> float:
+    """The paper's Err★: the relative distance between two tensors, over their upper triangles.
+
+    It is equation (errors) of the chapter on the periodic material.
+
+    Parameters
+    ----------
+    coefficient
+        A symmetric matrix.
+    reference
+        The matrix to compare it with. A number stands for that multiple of the identity.
+    """
+    matrix = np.atleast_2d(numbers(coefficient, "The coefficient"))
+    target = upper(as_tensor(reference, len(matrix), "The reference"))
+    return float(np.linalg.norm(upper(matrix) - target) / np.linalg.norm(target))
 
 
 def field_error(
