@@ -25,7 +25,7 @@ LAYERS = {
 OUTWARDS = {
     ("measurements", "laboratory.data.table"),  # Measurements.to_csv
     ("forward.homogenize", "scans.image_cell"),
-    ("forward.pixels", "scans.voxels.specimen"),
+    ("forward.schemes", "scans.voxels.specimen"),
 }
 """Where a released name reaches an outer folder, on first use."""
 

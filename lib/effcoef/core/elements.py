@@ -201,17 +201,14 @@ def boundary_basis(basis: skfem.Basis) -> skfem.FacetBasis:
     return skfem.FacetBasis(mesh, basis.elem, mapping, intorder=2 * basis.elem.maxdeg + 4, dofs=basis.dofs)
 
 
-def quadrature(basis: skfem.Basis) -> tuple[Array, Array, sparse.csr_matrix]:
-    """The points (d, n) and weights of a basis's rule, and the matrix that evaluates a field there."""
+def quadrature(basis: skfem.Basis, degree: int | None = None) -> tuple[Array, Array, sparse.csr_matrix]:
+    """The points (d, n) and weights of a basis's rule, or one of some degree, and the matrix that evaluates there."""
+    if degree is not None:
+        basis = skfem.Basis(basis.mesh, basis.elem, intorder=degree)
     values = np.array([np.broadcast_to(function[0], basis.dx.shape) for function in basis.basis])
     columns = np.broadcast_to(basis.element_dofs[:, :, None], values.shape)
     points = np.asarray(basis.global_coordinates())
     return points.reshape(len(points), -1), basis.dx.ravel(), rows_of_points(values, columns, basis.N)
-
-
-def positive_quadrature(basis: skfem.Basis) -> tuple[Array, Array, sparse.csr_matrix]:
-    """The same by the next rule. That of quadratic tetrahedra has a negative weight, which no norm can use."""
-    return quadrature(skfem.Basis(basis.mesh, basis.elem, intorder=2 * basis.elem.maxdeg + 1))
 
 
 def derivatives(basis: skfem.Basis) -> list[sparse.csr_matrix]:

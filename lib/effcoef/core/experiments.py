@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .checks import InputError, Seed, kept
-from .elements import positive_quadrature
+from .checks import Seed, kept
+from .elements import quadrature
 from .loads import Load
 from .materials import Material, Uniform, sized
 from .measurements import Pairs, Samples
@@ -20,27 +19,12 @@ from .tensors import Array
 
 MOST_KEPT_POINTS = 200_000
 """Tensors are often compared at the same points, which take longer to find than to solve for. So many take 50 MB."""
-
-
 CHUNK = 8
 """Realisations in one task. It is fixed, so that sums are taken in one order whatever the number of workers."""
 MOST_CORRELATED = 2000
 """For more data than this, the matrix of their products would cost more than the solves."""
 SAME_PLACE = 1e-9
 """Nodes this close, as a share of the cell, are one."""
-
-
-class Solver(Protocol):
-    """What every solver offers. A state is linear in the fields, and its layout is the solver's own."""
-
-    def run(self, seed: Seed, indices: Sequence[int], fields: bool) -> tuple[Array, Array]:
-        """The power matrix of each realisation and, with `fields`, the sum of their states."""
-
-    def samples(self, state: Array, mean: str) -> dict[str, Samples]:
-        """The fields on the boundary and in the domain."""
-
-    def evaluate(self, state: Array, x: Array, mean: str) -> Array:
-        """The fields at points (d, n), shape (components, n, loads); nan outside the specimen."""
 
 
 def coefficient_field(material: Material, space: Space) -> Array:
@@ -82,8 +66,8 @@ class AssembledSolver:
         nodal = self.space.nodal(state, mean)[0]
         count = len(self.loads)
         rules = self.space.rules
-        if rules["domain"][1].min() < 0:
-            rules = rules | {"domain": positive_quadrature(self.space.basis)}
+        if rules["domain"][1].min() < 0:  # The rule of quadratic tetrahedra has such a weight, which no norm can use.
+            rules = rules | {"domain": quadrature(self.space.basis, degree=2 * self.space.order + 1)}
         return {
             where: Samples(x, weights, evaluate @ nodal, np.zeros((count, count)))
             for where, (x, weights, evaluate) in rules.items()
@@ -133,8 +117,6 @@ class Tally:
 
         The sums of two sets combine exactly, with a term for the gap between their means. Nothing large cancels.
         """
-        if self.done and state.shape != self.state.shape:
-            raise InputError("The checkpoint's fields are on another mesh than this run's. Name another file.")
         done = self.done + len(powers)
         own_mean = powers.mean(axis=0)
         gap = own_mean - self.mean

@@ -50,13 +50,6 @@ class Material(ABC):
         """Number `index` of the run with this seed."""
         return self
 
-    def require_solid(self) -> None:  # noqa: B027  (only an image can have voids)
-        """Refuse voids, for a problem in which a flux is driven through the boundary."""
-
-    def own_schemes(self) -> tuple[Any, ...]:
-        """Any ways to solve that it brings along."""
-        return ()
-
 
 @dataclass(frozen=True, eq=False)
 class Uniform(Material):

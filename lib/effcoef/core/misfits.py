@@ -19,8 +19,6 @@ from .space import Space
 from .tensors import Array, from_upper, orthonormal, upper
 
 STRATEGIES = ("ME", "MS", "MV")
-
-
 REDUNDANT = 1e-8
 """A combination of energies below this share of them is zero: they say the same thing."""
 

@@ -30,8 +30,6 @@ STRONGEST = 1e100
 MEANS = ("boundary", "domain")
 SMALL = 3000
 """Sweeps solve on a mesh of up to this many nodes again and again, so it keeps the parts of K, and its last loads."""
-
-
 DENSE_UP_TO = 400
 """Up to this many unknowns, a dense factorisation is quicker than a sparse one."""
 AS_NUMBERED_UP_TO = 2000

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..core.checks import Seed
-from ..core.experiments import AssembledSolver, Solver, coefficient_field
+from ..core.experiments import AssembledSolver, coefficient_field
 from ..core.materials import Material, Tiles, Uniform, Varying, sized
 from ..core.space import Space
 from ..core.specimens import Box
@@ -38,7 +38,7 @@ from .features import (
     misses_a_feature,
     searched_levels,
 )
-from .problem import Answer, Scheme
+from .problem import Answer, Scheme, Solver
 
 MOST_FUNCTION_UNKNOWNS_3D = 40_000
 """A long solid would have more, on stretched elements that multigrid cannot solve. It gets half the divisions."""

@@ -13,7 +13,7 @@ from ..core.materials import Material, Tiles, as_material
 from ..core.specimens import Specimen
 from ..core.tensors import Array
 from .corners import sharpness
-from .pixels import Checkerboard
+from .pixels import Checkerboard, as_solid
 
 RANDOM = "The material is random. Take one realisation with its draw(), or average with measure()."
 FINGERPRINT_POINTS = 20_000
@@ -52,8 +52,7 @@ def draw_from(source: Any, specimen: Specimen, seed: Seed, index: int) -> Materi
         material = as_material(given)
     except InputError as error:
         raise InputError(f"draw() must return a material, such as Pixels(array). At index {index}: {error}") from None
-    material.require_solid()
-    return material
+    return as_solid(material)
 
 
 def example_of(source: Any, specimen: Specimen, seed: Seed, samples: int) -> Material:

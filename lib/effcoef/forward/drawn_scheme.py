@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from ..core.checks import Call, Seed
-from ..core.experiments import AssembledSolver, Solver
+from ..core.experiments import AssembledSolver
 from ..core.materials import Material, Tiles
 from ..core.measurements import Samples
 from ..core.tensors import Array
@@ -25,7 +25,7 @@ from .cells.scheme import Cells
 from .cells.solver import CellSolver
 from .corners import sharpness
 from .drawn import Drawn
-from .problem import Chunk, Problem, Scheme
+from .problem import Chunk, Problem, Scheme, Solver
 from .schemes import scheme_for
 
 SHARPER = 1.5

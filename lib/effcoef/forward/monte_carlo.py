@@ -99,6 +99,8 @@ def _accumulate(
     try:
         with progress_bar(samples, " realisations", shown=shown and samples > CHUNK, done=progress.tally.done) as bar:
             for chunk in solved:
+                if progress.tally.done and chunk.state.shape != progress.tally.state.shape:
+                    raise InputError("The checkpoint's fields are on another mesh than this run's. Name another file.")
                 tally = progress.tally.plus(pairs, chunk.powers, chunk.state)
                 worst = max([progress, *chunk.checks], key=_badness)
                 progress = replace(progress, tally=tally, error=worst.error, warnings=worst.warnings)

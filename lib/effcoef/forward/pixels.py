@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import materials
 from ..core.checks import InputError, Seed, positive, whole
-from ..core.materials import Tiles, phase_table
+from ..core.materials import Material, Tiles, as_material, phase_table
 from ..core.specimens import Specimen
 from ..core.tensors import Array, numbers, read_only
 from ..support.display import counted
@@ -18,8 +18,6 @@ from .levels import Levels, classify, level_name, parse_levels, range_name
 
 MOST_ELONGATED = 1e4
 """A pixel's longest side over its shortest. Its square multiplies the contrast that the solvers meet."""
-
-
 MAX_CELLS = 1e8
 """A larger realisation would not fit in memory."""
 
@@ -84,27 +82,10 @@ class Pixels(Tiles):
             return super().proportions
         return np.divide(self.voxel, self.voxel[0])
 
-    def own_schemes(self) -> tuple[Any, ...]:
-        """A solid image has the voxel solver, which is loaded here."""
-        if self.labels.ndim < 3:
-            return ()
-        from ..scans.voxels.specimen import Voxels
-
-        return (Voxels,)
-
     def phase_name(self, row: int) -> str:
         """The level, range or colour of a row of `table`."""
         levels = Levels(*self._levels[row])
         return range_name(levels) if self._names is None else self._names[int(levels.low)]
-
-    def require_solid(self) -> None:
-        voids = np.flatnonzero(~self.table.any(axis=(1, 2)))
-        if len(voids):
-            raise InputError(
-                f"The phase of level {self.phase_name(voids[0])} is a void, which only homogenize accepts: a load "
-                "drives flux into the whole boundary, and where a void or an island meets it the energy is infinite. "
-                "Give that phase a small positive value, on which the energies will then depend."
-            )
 
 
 @dataclass(frozen=True)
@@ -129,6 +110,20 @@ class Checkerboard(materials.Checkerboard):
         if labels.ndim > 1:
             labels = labels[:, ::-1]  # An image's rows run downwards.
         return Pixels(labels.T, dict(enumerate(self.values)), size=self.eps)
+
+
+def as_solid(given: Any) -> Material:
+    """A material through whose boundary a flux can be driven: one without voids. Only an image can have any."""
+    material = as_material(given)
+    if isinstance(material, Pixels):
+        voids = np.flatnonzero(~material.table.any(axis=(1, 2)))
+        if len(voids):
+            raise InputError(
+                f"The phase of level {material.phase_name(voids[0])} is a void, which only homogenize accepts: a load "
+                "drives flux into the whole boundary, and where a void or an island meets it the energy is infinite. "
+                "Give that phase a small positive value, on which the energies will then depend."
+            )
+    return material
 
 
 def _checked_image(given: Any) -> Array:

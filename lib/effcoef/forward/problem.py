@@ -5,15 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..core.checks import InputError, Seed
 from ..core.elements import Physics
-from ..core.experiments import Solver
 from ..core.loads import Load, physics_of, uniform_loads
-from ..core.materials import Material, as_material, sized
+from ..core.materials import Material, sized
 from ..core.measurements import Pairs, Samples
 from ..core.specimens import Specimen
 from ..core.tensors import Array
@@ -21,6 +20,7 @@ from ..meshes.refinement import Level, Refined, power_distance, refine
 from ..meshes.resolution import CONVERGED, Resolution
 from ..support.parallel import one_thread
 from .corners import warn_of_corners
+from .pixels import as_solid
 
 CHECKED_CELLS = 256
 MOST_CHECKED = 7
@@ -55,8 +55,7 @@ class Problem:
             raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {specimen!r}.")
         if not isinstance(resolution, Resolution):
             raise InputError(f"resolution must be a Resolution, such as Resolution(divisions=8), not {resolution!r}.")
-        material = as_material(given)
-        material.require_solid()
+        material = as_solid(given)
         values = material.some_values(specimen)
         if loads is None:
             loads = uniform_loads(specimen.dimension, elastic=specimen.dimension == 2 and values.shape[-1] == 3)
@@ -82,6 +81,19 @@ class Problem:
     def cache_key(self) -> tuple[Any, ...]:
         """What tells this problem from others."""
         return self.material, self.specimen, self.pairs, self.resolution, self.fields, self.version_1
+
+
+class Solver(Protocol):
+    """What every solver offers. A state is linear in the fields, and its layout is the solver's own."""
+
+    def run(self, seed: Seed, indices: Sequence[int], fields: bool) -> tuple[Array, Array]:
+        """The power matrix of each realisation and, with `fields`, the sum of their states."""
+
+    def samples(self, state: Array, mean: str) -> dict[str, Samples]:
+        """The fields on the boundary and in the domain."""
+
+    def evaluate(self, state: Array, x: Array, mean: str) -> Array:
+        """The fields at points (d, n), shape (components, n, loads); nan outside the specimen."""
 
 
 @dataclass(frozen=True)
@@ -157,13 +169,7 @@ class Scheme(ABC):
     @one_thread()
     def answer(self) -> Refined[Answer]:
         """Solve for a material that is not random, on the first level that is accurate."""
-
-        def compute(level: Level) -> Answer:
-            solver = self.solver(level)
-            powers, state = solver.run(0, [0], self.problem.fields and not level.is_check)
-            return Answer(powers[0], state, solver)
-
-        found = self._refined(compute)
+        found = self._refined(self.solver, [0], self.problem.fields)
         doubt = self.doubt(found)
         return found if doubt is None else replace(found, error=None, warnings=(doubt,))
 
@@ -175,16 +181,17 @@ class Scheme(ABC):
             return Refined(None)
         count = np.ceil(CHECKED_CELLS / self.material.cell_counts(self.specimen).prod())
         indices = range(int(np.clip(count, 1, MOST_CHECKED)))
-
-        def compute(level: Level) -> Answer:
-            solver = self.kept_solver(level)
-            powers, state = solver.run(0, indices, False)
-            return Answer(powers.mean(axis=0), state, solver)
-
-        found = self._refined(compute)
+        found = self._refined(self.kept_solver, indices, fields=False)
         return Refined(None, found.level, found.error, found.warnings)
 
-    def _refined(self, compute: Callable[[Level], Answer]) -> Refined[Answer]:
+    def _refined(self, solver_at: Callable[[Level], Solver], indices: Sequence[int], fields: bool) -> Refined[Answer]:
+        """Climb the levels with the mean powers of some realisations."""
+
+        def compute(level: Level) -> Answer:
+            solver = solver_at(level)
+            powers, state = solver.run(0, indices, fields and not level.is_check)
+            return Answer(powers.mean(axis=0), state, solver)
+
         subject = "energies" if self.problem.pairs.own.all() else "readings"
         resolution = self.problem.resolution
         dimension = self.specimen.dimension

@@ -19,7 +19,11 @@ FEWEST_PERIODS = 100
 
 def scheme_for(problem: Problem) -> Scheme:
     """The first that suits. The last suits every problem."""
-    kinds = (Rod, Cells, *problem.material.own_schemes(), Prescribed, Adaptive)
+    kinds: list[type[Scheme]] = [Rod, Cells, Prescribed, Adaptive]
+    if isinstance(problem.material, Tiles) and problem.specimen.dimension == 3:
+        from ..scans.voxels.specimen import Voxels  # Only a solid image loads the voxel solver.
+
+        kinds.insert(0, Voxels)
     schemes = (kind(problem) for kind in kinds)
     return next(scheme for scheme in schemes if scheme.suits())
 

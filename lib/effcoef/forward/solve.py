@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import InputError, one_of
-from ..core.experiments import Solver
 from ..core.loads import Load, steklov_loads
 from ..core.measurements import Pairs
 from ..core.space import MEANS
@@ -18,7 +17,7 @@ from ..core.tensors import Array, numbers
 from ..meshes.resolution import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
 from .drawn import require_fixed
-from .problem import Problem
+from .problem import Problem, Solver
 from .schemes import scheme_for
 
 SMOOTH_PROBES = steklov_loads(3)

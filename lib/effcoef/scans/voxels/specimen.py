@@ -15,14 +15,13 @@ from scipy import ndimage, sparse
 
 from ...core.checks import MEMORY_LIMIT, InputError, Seed
 from ...core.elements import Physics
-from ...core.experiments import Solver
 from ...core.loads import Load
 from ...core.materials import SLIVER
 from ...core.measurements import Samples
 from ...core.space import Boundary
 from ...core.specimens import Box, Specimen
 from ...core.tensors import Array, orthonormal
-from ...forward.problem import Scheme
+from ...forward.problem import Scheme, Solver
 from ...meshes.cells import block_count
 from ...meshes.refinement import Level, OutOfReach
 from ...meshes.resolution import Resolution
