@@ -10,5 +10,5 @@ In reading order:
 - `fields` turns the values on the edges back into a potential.
 
 A long run on random cells does the same arithmetic for several realisations at once, in compiled loops: see
-`lockstep`, `tables`, `kernels`, `lanes` and `compiling`. Only such a run imports Numba.
+`lockstep`, `kernels`, `lanes` and `compiling`. Only such a run imports Numba.
 """

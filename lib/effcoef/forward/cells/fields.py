@@ -17,7 +17,7 @@ import numpy as np
 from ...core.measurements import Samples
 from ...core.tensors import Array
 from .grid import Grid
-from .reference_cell import Projection, ReferenceCell
+from .reference_cell import ReferenceCell
 
 FEW_CELLS = 3
 """On a grid no larger than this, fields are sampled on the cells' own meshes."""
@@ -42,14 +42,9 @@ def add_to_state(state: Array, origins: Array, phases: Array, values: Array) -> 
 
 
 def _weights(state: Array, origins: Array, cell: ReferenceCell) -> Array:
-    """The weights in the cells at `origins`, shape (cells, phases, unknowns, loads)."""
+    """The weights of the reference cell's functions in the cells at `origins`, shape (cells, functions, loads)."""
     columns, rows = origins.T
-    return state[columns, rows, :, : cell.width]
-
-
-def _flat_weights(state: Array, origins: Array, cell: ReferenceCell) -> Array:
-    """The same in the order of the reference cell's functions, shape (cells, functions, loads)."""
-    return _weights(state, origins, cell).reshape(len(origins), -1, state.shape[-1])
+    return state[columns, rows, :, : cell.width].reshape(len(origins), -1, state.shape[-1])
 
 
 class Fields:
@@ -75,7 +70,7 @@ class Fields:
             for first in range(0, len(of_kind), POINTS_AT_ONCE):
                 piece = of_kind[first : first + POINTS_AT_ONCE]
                 functions = self._functions_at(cell, x.T[piece] / grid.step - origins[piece])
-                weights = _flat_weights(state, origins[piece], cell)
+                weights = _weights(state, origins[piece], cell)
                 values[piece] = (functions[:, None] @ weights)[:, 0]
         from_centre = abs(x.T / grid.specimen.extent - 0.5)
         values[(from_centre > 0.5 + ON_THE_RIM).any(axis=1)] = np.nan
@@ -92,9 +87,10 @@ class Fields:
         boundary = self._grid.boundary
         loads = state.shape[-1]
         values = np.empty((len(boundary.weights), loads))
-        for leaf, side, rows in self._grid.rim:
-            any_phase = _weights(state, leaf.origins, self._grid.cell_of(leaf)).sum(axis=1)
-            values[rows] = (side.functions @ any_phase).reshape(-1, loads)
+        for leaf, side, points in self._grid.rim:
+            columns, rows = leaf.origins.T
+            any_phase = state[columns, rows, :, : self._grid.cell_of(leaf).width].sum(axis=1)
+            values[points] = (side.functions @ any_phase).reshape(-1, loads)
         return Samples(boundary.x, boundary.weights, values, np.zeros((loads, loads)))
 
     def _in_domain(self, state: Array) -> Samples:
@@ -106,15 +102,15 @@ class Fields:
         remainder = np.zeros((loads, loads))
         for kind, rule in enumerate(self._rules):
             origins = np.argwhere(grid.kinds == kind)
-            weights = _flat_weights(state, origins, grid.cells[kind])
+            weights = _weights(state, origins, grid.cells[kind])
             points.append(grid.spread(origins, rule.points))
             areas.append(np.tile(rule.weights, len(origins)))
             values.append((rule.values @ weights).reshape(-1, loads))
-            remainder += weights.reshape(-1, loads).T @ (rule.missed @ weights).reshape(-1, loads)
+            remainder += weights.reshape(-1, loads).T @ (rule.remainder @ weights).reshape(-1, loads)
         return Samples(np.hstack(points), np.hstack(areas), np.vstack(values), remainder)
 
     @cached_property
-    def _rules(self) -> list[Projection]:
+    def _rules(self) -> list[Samples]:
         grid = self._grid
         if max(grid.shape) <= FEW_CELLS:
             return [cell.own_rule() for cell in grid.cells]

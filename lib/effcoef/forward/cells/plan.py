@@ -139,13 +139,13 @@ def _recipe(material: Material, counts: Array, resolution: Resolution, across: i
     """What the resolution asks for, and defaults for the rest."""
     order = resolution.order or DEFAULT_ORDER
     divisions = resolution.divisions or _default_divisions(material, counts, order, across)
+    exponent = SMOOTH if material.table is None or order == 1 else corner_exponent(material)
     if resolution.modes is not None:
         steps = resolution.modes + 1
     elif order == 1:
         steps = divisions
     else:
-        steps = _default_steps(material, counts, across, kinks)
-    exponent = SMOOTH if material.table is None or order == 1 else corner_exponent(material)
+        steps = _default_steps(material, counts, across, kinks, exponent)
     # The energy of the field rᵅ within a radius r grows as r to the power 2α.
     smallest = max(SMALLEST_ELEMENT, CORNER_ENERGY ** (1 / (2 * exponent)))
     return Recipe(order, divisions, steps, exponent, smallest)
@@ -219,13 +219,13 @@ def _default_divisions(material: Material, counts: Array, order: int, across: in
     return DEFAULT_ORDER * quartic if order == 1 else quartic
 
 
-def _default_steps(material: Material, counts: Array, across: int, kinks: int) -> int:
+def _default_steps(material: Material, counts: Array, across: int, kinks: int, exponent: float) -> int:
     """Enough unknowns on an edge for the material and for the loads. The numbers give errors of 1e-4 or less."""
     if material.table is None:
         for_material = np.clip(PERIODIC_STEPS_ALONG // counts.max(), 8, 12 + STEPS_FOR_A_KINK * kinks)
         for_loads = math.ceil(24 * across / counts.min()) + STEPS_FOR_A_KINK * kinks
         return int(max(for_material, for_loads))
-    for_material = 4 if corner_exponent(material) > SHARP_EXPONENT else 6
+    for_material = 4 if exponent > SHARP_EXPONENT else 6
     for_loads = math.ceil(12 * across / counts.min())
     steps = max(for_material, for_loads)
     # Features many pixels wide need little on each pixel, and the shades of a large image cross mildly.

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
-from skfem import Basis
 
-from ...core.elements import Physics, boundary_basis, lagrange_basis, quadrature, sparse_solver
+from ...core.elements import Physics, quadrature, sparse_solver
 from ...core.experiments import homogenized_tensor
+from ...core.measurements import Samples
 from ...core.points import probe
 from ...core.space import Space
-from ...core.specimens import SQUARE, grid_mesh
+from ...core.specimens import SQUARE, grid_mesh, grid_points
 from ...core.tensors import Array
 from ...meshes.fitting import fitted
 from ...meshes.interfaces import Coefficient
@@ -111,18 +111,6 @@ class Side(NamedTuple):
     functions: Array
 
 
-class Projection(NamedTuple):
-    """A rule in a cell: points (2, n), weights (n,), and the values of all phases' functions (n, phases · width).
-
-    `missed` is the Gram matrix of whatever those values leave out.
-    """
-
-    points: Array
-    weights: Array
-    values: Array
-    missed: Array
-
-
 class ReferenceCell:
     """A cell's mesh, scaled to the unit square, and what each phase makes of the `width` unknowns on its edges.
 
@@ -146,7 +134,8 @@ class ReferenceCell:
         self.follows = True
         if fitting:
             mesh, self.follows = fitted(mesh, self.phases[0], edges[X].divisions, may_be_outer=True)
-        self.basis = lagrange_basis(mesh, order)
+        self._space = Space(SQUARE, Physics(2), mesh, order)
+        self.basis = self._space.basis
         self._rim = self.basis.get_dofs().flatten()
         traces = _traces(edges, self.basis.doflocs[:, self._rim])
         self.width = traces.shape[1]
@@ -180,7 +169,7 @@ class ReferenceCell:
 
     def _coefficient(self, phase: Coefficient) -> Array:
         """A phase at the quadrature points, shape (elements, points, 2, 2)."""
-        x = np.asarray(self.basis.global_coordinates())
+        x = self._space.x
         return phase(x.reshape(2, -1)).reshape(*x.shape[1:], 2, 2)
 
     def _condense(self, coefficient: Array, traces: Array) -> tuple[Array, Array]:
@@ -213,36 +202,34 @@ class ReferenceCell:
         (matrix,) = self.matrices
         fields -= periodic @ np.linalg.solve(periodic.T @ matrix @ periodic, periodic.T @ matrix @ fields)
 
-        space = Space(SQUARE, Physics(2), self.basis.mesh, along_x.order)
-        unbound = homogenized_tensor(space, self._coefficient(self.phases[0]).transpose(2, 3, 0, 1))
+        unbound = homogenized_tensor(self._space, self._coefficient(self.phases[0]).transpose(2, 3, 0, 1))
         return relative_distance(fields.T @ matrix @ fields, unbound)
 
     @cached_property
     def sides(self) -> list[Side]:
         """The rules on the left, bottom, right and top side."""
-        facets = boundary_basis(self.basis)
-        x, weights, trace = quadrature(facets)
-        normals = np.asarray(facets.normals).reshape(x.shape).round()
-        functions = trace @ self.extension[:, : self.width]  # On the rim they are the same in every phase.
+        rim = self._space.boundary
+        normals = rim.normals.round()
+        functions = self._space.trace @ self.extension[:, : self.width]  # On the rim they are the same in every phase.
         sides = []
         for axis, sign in OUTWARD:
             here = normals[axis] == sign
             length = self.size[1 - axis]
-            points = x[:, here] * self.size[:, None]
-            sides.append(Side(points, normals[:, here], weights[here] * length, functions[here]))
+            points = rim.x[:, here] * self.size[:, None]
+            sides.append(Side(points, normals[:, here], rim.weights[here] * length, functions[here]))
         return sides
 
-    def own_rule(self) -> Projection:
-        """The functions on the mesh's own rule, which misses nothing."""
+    def own_rule(self) -> Samples:
+        """All phases' functions on the mesh's own rule, which misses nothing."""
         x, weights, evaluate = quadrature(self.basis)
         functions = self.extension.shape[1]
         return self._scaled(x, weights, evaluate @ self.extension, np.zeros((functions, functions)))
 
-    def projection(self, count: int) -> Projection:
+    def projection(self, count: int) -> Samples:
         """The functions' L² projections onto polynomials, at `count` Gauss points along each side."""
         degree = self.basis.elem.maxdeg
         exact_degree = max(2 * degree, degree + 2 * (count - 1))
-        x, weights, evaluate = quadrature(Basis(self.basis.mesh, self.basis.elem, intorder=exact_degree))
+        x, weights, evaluate = quadrature(self.basis, exact_degree)
 
         # The Lagrange polynomials of the Gauss points are orthogonal, and their squared norms are the Gauss weights.
         nodes, gauss_weights = legendre.leggauss(count)
@@ -254,13 +241,13 @@ class ReferenceCell:
 
         mass = evaluate.T @ sparse.diags(weights) @ evaluate
         missed = self.extension.T @ (mass @ self.extension) - (values.T * shares) @ values
-        points = np.reshape(np.meshgrid(nodes, nodes, indexing="ij"), (2, -1))
+        points = grid_points([nodes, nodes])
         return self._scaled((points + 1) / 2, shares, values, missed)
 
-    def _scaled(self, x: Array, weights: Array, values: Array, missed: Array) -> Projection:
+    def _scaled(self, x: Array, weights: Array, values: Array, missed: Array) -> Samples:
         """From the unit square to the cell's true size."""
         area = self.size.prod()
-        return Projection(x * self.size[:, None], area * weights, values, area * missed)
+        return Samples(x * self.size[:, None], area * weights, values, area * missed)
 
     def evaluate(self, x: Array) -> Array:
         """Every phase's functions at points (2, n) measured from the cell's corner, shape (n, phases · width)."""
