@@ -14,7 +14,7 @@ from ..core.elements import Physics
 from ..core.specimens import Box, Specimen, grid_mesh, grid_points
 from ..core.tensors import Array
 from . import meshing
-from .grading import closing_in, ringed, too_long
+from .grading import closing_in, ringed, shortened
 from .interfaces import follow_planes
 from .splitting import Edges
 from .terminals import terminals_of
@@ -174,10 +174,4 @@ def _shallow(specimen: Specimen, mesh: Mesh, metric: Array, narrowest: float) ->
     rim = edges.on_rim()
     middles = edges.at(rim, 0.5).T
     sizes = DEEPEST * edges.lengths(metric)[rim].clip(narrowest)
-    while mesh.nelements < MOST_SHALLOW_ELEMENTS:
-        marked = too_long(edges, middles, sizes, metric)
-        if not marked.any():
-            break
-        mesh = specimen._on_boundary(edges.halved(marked, metric))
-        edges = Edges(mesh)
-    return mesh
+    return shortened(specimen, mesh, middles, sizes, metric, MOST_SHALLOW_ELEMENTS)

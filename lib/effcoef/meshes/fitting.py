@@ -4,7 +4,6 @@ It costs several searches of the whole mesh, which a cell that is solved only on
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from skfem import Mesh, MeshTri2
@@ -12,7 +11,8 @@ from skfem import Mesh, MeshTri2
 from ..core.experiments import SAME_PLACE, shared_unknowns
 from ..core.points import locate
 from ..core.tensors import Array
-from .interfaces import CUTS, Coefficient, crossed_edges, find_jumps
+from .interfaces import Coefficient, crossed_edges, find_jumps, follow_jumps, jumps_along
+from .meshing import signed_areas
 from .splitting import Edges, refined
 
 SNAP = 0.25
@@ -35,19 +35,12 @@ FOLLOWED = 1e-3
 """A mesh follows the interfaces if the triangles that still straddle one hold less than this share of its area."""
 
 
-class Fitted(NamedTuple):
-    """A mesh, and whether it follows the interfaces."""
+def fitted(grid: Mesh, function: Coefficient, divisions: int, may_be_outer: bool = False) -> tuple[Mesh, bool]:
+    """A mesh of the unit square, fitted to a function's jumps, and whether it follows them.
 
-    mesh: Mesh
-    follows: bool
-
-
-def fitted(grid: Mesh, function: Coefficient, divisions: int, may_be_outer: bool = False) -> Fitted:
-    """A mesh of the unit square, fitted to the jumps of a function that is defined a little beyond it too.
-
-    The grid should have a vertex wherever an interface crosses the rim, whose edges are only ever halved in pairs.
-    `divisions` are those that it would have without such vertices. If the rim `may_be_outer`, that of a specimen, an
-    interface that meets it at a slant makes a corner too.
+    The function must be defined a little beyond the square too. The grid should have a vertex wherever an interface
+    crosses the rim, whose edges are only ever halved in pairs. `divisions` are those that it would have without such
+    vertices. If the rim `may_be_outer`, that of a specimen, an interface that meets it at a slant makes a corner too.
     """
     # A finer grid fits better, closes in further and grows more. Otherwise two could end alike, and hide their error.
     triangles = 2 * divisions**2
@@ -55,19 +48,20 @@ def fitted(grid: Mesh, function: Coefficient, divisions: int, may_be_outer: bool
     least_area = triangles**-3.0
     most = MOST_GROWTH * triangles
     while True:
-        mesh = _bent(_cut(_snapped(grid, function), function), function)
+        cut = follow_jumps(_snapped(grid, function), function, _safe_cuts)
+        mesh = _bent(cut, function)
         faulty = np.union1d(_straddling(mesh, function, margin), _at_corners(mesh, function))
         if may_be_outer:
             faulty = np.union1d(faulty, _at_corners(mesh, lambda y: function(y.clip(SAME_PLACE, 1 - SAME_PLACE))))
         if not len(faulty):
-            return Fitted(mesh, follows=True)
+            return mesh, True
         holding, _ = locate(grid, mesh.p[:, mesh.t[:, faulty]].mean(axis=1))
-        holding = holding[abs(_areas(grid.p, grid.t[:, holding])) > least_area]
+        holding = holding[abs(signed_areas(grid.p, grid.t[:, holding])) > least_area]
         if not len(holding) or grid.nelements > most:
             break
         grid = _with_twin_sides(refined(grid, holding))
     straddling = mesh.t[:, _straddling(mesh, function, WIDEST_MARGIN)]
-    return Fitted(mesh, follows=abs(_areas(mesh.p, straddling)).sum() < FOLLOWED)
+    return mesh, abs(signed_areas(mesh.p, straddling)).sum() < FOLLOWED
 
 
 def _snapped(mesh: Mesh, function: Coefficient) -> Mesh:
@@ -85,26 +79,21 @@ def _snapped(mesh: Mesh, function: Coefficient) -> Mesh:
     points = mesh.p.copy()
     points[:, moved] = edges.at(which[chosen], shares[chosen])
     while True:
-        flattened = mesh.t[:, _areas(points, mesh.t) / _areas(mesh.p, mesh.t) < LEAST_AREA]
+        flattened = mesh.t[:, signed_areas(points, mesh.t) / signed_areas(mesh.p, mesh.t) < LEAST_AREA]
         if not flattened.size:
             return replace(mesh, doflocs=points)
         points[:, flattened] = mesh.p[:, flattened]
 
 
-def _cut(mesh: Mesh, function: Coefficient) -> Mesh:
-    """Cut the inner edges that an interface still crosses, unless that leaves a triangle too thin to compute with."""
-    for _ in range(CUTS):
-        edges = Edges(mesh)
-        which, shares = crossed_edges(edges, function)
-        plumpness = abs(_areas(mesh.p, mesh.t)) / edges.lengths()[edges.of_cells].max(axis=0) ** 2
-        beside = np.ones(len(edges.keys))
-        np.minimum.at(beside, edges.of_cells, np.broadcast_to(plumpness, edges.of_cells.shape))
-        beside[edges.on_rim()] = 0
-        cut = beside[which] * np.minimum(shares, 1 - shares) > THINNEST
-        if not cut.any():
-            break
-        mesh = edges.split(which[cut], edges.at(which[cut], shares[cut]))
-    return mesh
+def _safe_cuts(edges: Edges, function: Coefficient) -> tuple[Array, Array]:
+    """As `crossed_edges`, but only inner ones, and none whose cut would leave a triangle too thin to compute with."""
+    which, shares = crossed_edges(edges, function)
+    plumpness = abs(signed_areas(edges.mesh.p, edges.mesh.t)) / edges.lengths()[edges.of_cells].max(axis=0) ** 2
+    beside = np.ones(len(edges.keys))
+    np.minimum.at(beside, edges.of_cells, np.broadcast_to(plumpness, edges.of_cells.shape))
+    beside[edges.on_rim()] = 0
+    safe = beside[which] * np.minimum(shares, 1 - shares) > THINNEST
+    return which[safe], shares[safe]
 
 
 def _bent(mesh: Mesh, function: Coefficient) -> Mesh:
@@ -124,7 +113,7 @@ def _bent(mesh: Mesh, function: Coefficient) -> Mesh:
     nodes[:, curved.dofs.facet_dofs[0, facets[which]]] = middles[:, which] + shares * reaches[:, which]
     while True:
         bent = replace(curved, doflocs=nodes)
-        shares = bent.mapping().detDF(bent.elem.doflocs.T) / (2 * _areas(mesh.p, mesh.t))[:, None]
+        shares = bent.mapping().detDF(bent.elem.doflocs.T) / (2 * signed_areas(mesh.p, mesh.t))[:, None]
         pinched = curved.dofs.element_dofs[:, shares.min(axis=1) < LEAST_AREA]
         if np.array_equal(nodes[:, pinched], curved.doflocs[:, pinched]):
             return bent
@@ -136,18 +125,15 @@ def _straddling(mesh: Mesh, function: Coefficient, margin: float) -> Array:
     lattice = np.array([(i, j) for i in range(LATTICE + 1) for j in range(LATTICE + 1 - i)]).T / LATTICE
     centre = np.full((2, 1), 1 / 3)
     points = mesh.mapping().F(lattice + margin * (centre - lattice))  # Shape (2, triangles, points)
-    starts = np.broadcast_to(mesh.mapping().F(centre), points.shape)
-    which, _ = find_jumps(function, starts.reshape(2, -1), (points - starts).reshape(2, -1), pieces=1)
-    return np.unique(which // lattice.shape[1])
+    centres = mesh.mapping().F(centre)
+    return np.flatnonzero(jumps_along(function, centres, points - centres).any(axis=1))
 
 
 def _at_corners(mesh: Mesh, function: Coefficient) -> Array:
     """The triangles at vertices where interfaces turn or meet. The field is singular there."""
     angles = 2 * np.pi * np.arange(RAYS) / RAYS + 1  # Turned by a radian, so that no ray lies along an interface.
     points = mesh.p[:, : mesh.nvertices, None] + NEXT_TO * np.array([np.cos(angles), np.sin(angles)])[:, None]
-    steps = np.roll(points, 1, axis=2) - points
-    which, _ = find_jumps(function, points.reshape(2, -1), steps.reshape(2, -1), pieces=1)
-    jumps = np.isin(np.arange(points[0].size), which).reshape(-1, RAYS)
+    jumps = jumps_along(function, points, np.roll(points, 1, axis=2) - points)
     is_straight = (jumps == np.roll(jumps, RAYS // 2, axis=1)).all(axis=1) & (jumps.sum(axis=1) <= 2)
     return np.flatnonzero(~is_straight[mesh.t].all(axis=0))
 
@@ -162,9 +148,3 @@ def _with_twin_sides(mesh: Mesh) -> Mesh:
         if not len(lagging):
             return mesh
         mesh = edges.halved(np.isin(np.arange(len(edges.keys)), lagging))
-
-
-def _areas(points: Array, triangles: Array) -> Array:
-    """The signed areas of triangles (3, n) with corners among points (2, m)."""
-    corners = points[:, triangles]
-    return np.linalg.det((corners[:, 1:] - corners[:, :1]).T) / 2

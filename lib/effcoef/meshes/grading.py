@@ -1,12 +1,14 @@
 """Meshes that close in on points of the boundary."""
 
+import math
+
 import numpy as np
 from scipy.spatial import KDTree
 from skfem import Mesh
 
 from ..core.specimens import Specimen
 from ..core.tensors import Array
-from .meshing import snapped
+from .meshing import signed_areas, snapped
 from .splitting import Edges
 
 GROWTH = {2: 1.2, 3: 0.7}
@@ -31,35 +33,35 @@ def closing_in(specimen: Specimen, mesh: Mesh, points: Array, sizes: Array, metr
 
     In the plane each point gets a vertex.
     """
-    while True:
-        edges = Edges(mesh)
-        marked = too_long(edges, points, sizes, metric)
-        if not marked.any():
-            break
-        mesh = specimen._on_boundary(edges.halved(marked, metric))
+    mesh = shortened(specimen, mesh, points, sizes, metric)
     if specimen.dimension != 2:
         return mesh
     slid = slid_onto(mesh, points, specimen._is_curved)
     return specimen._on_boundary(with_vertices(slid, points))
 
 
-def too_long(edges: Edges, points: Array, sizes: Array, metric: Array) -> Array:
-    """Which edges are longer than the size at a point (n, d), plus `GROWTH` of their distance, after a linear map."""
-    middles = metric @ (edges.starts + edges.vectors / 2)
+def shortened(
+    specimen: Specimen, mesh: Mesh, points: Array, sizes: Array, metric: Array, most_elements: float = math.inf
+) -> Mesh:
+    """Halve the edges longer than the size at a point (n, d), plus `GROWTH` of their distance, after a linear map."""
+    tree = KDTree(points @ metric.T)
     ranks = list(range(1, min(4, len(points)) + 1))  # The nearest point need not be the most demanding.
-    distances, nearest = KDTree(points @ metric.T).query(middles.T, k=ranks)
-    return edges.lengths(metric) > (sizes[nearest] + GROWTH[len(metric)] * distances).min(axis=1)
+    while mesh.nelements < most_elements:
+        edges = Edges(mesh)
+        middles = metric @ (edges.starts + edges.vectors / 2)
+        distances, nearest = tree.query(middles.T, k=ranks)
+        too_long = edges.lengths(metric) > (sizes[nearest] + GROWTH[len(metric)] * distances).min(axis=1)
+        if not too_long.any():
+            break
+        mesh = specimen._on_boundary(edges.halved(too_long, metric))
+    return mesh
 
 
 def slid_onto(mesh: Mesh, points: Array, curved: bool) -> Mesh:
     """Slide boundary vertices onto points (n, 2), unless that would change the shape or crush a triangle."""
     slid = snapped(mesh, points, np.pi if curved else NO_CORNER)
-
-    def areas(of: Mesh) -> Array:
-        corners = of.p.T[of.t.T]
-        return np.linalg.det(corners[:, 1:] - corners[:, :1])
-
-    return slid if (areas(slid) / areas(mesh)).min() > CRUSHED else mesh
+    shares = signed_areas(slid.p, slid.t) / signed_areas(mesh.p, mesh.t)
+    return slid if shares.min() > CRUSHED else mesh
 
 
 def ringed(mesh: Mesh, points: Array, metric: Array) -> Mesh:

@@ -51,17 +51,6 @@ def _crossings(edges: Edges, axis: int, positions: Array) -> tuple[Array, Array]
     return which, (positions[first[which]] - starts[which]) / rises[which]
 
 
-def follow_jumps(mesh: Mesh, function: Coefficient) -> Mesh:
-    """Cut a mesh wherever a function jumps. Plane interfaces are then met exactly, and curved ones by their chords."""
-    for _ in range(CUTS):
-        edges = Edges(mesh)
-        which, shares = crossed_edges(edges, function)
-        if not len(which):
-            break
-        mesh = edges.split(which, edges.at(which, shares))
-    return mesh
-
-
 def crossed_edges(edges: Edges, function: Coefficient) -> tuple[Array, Array]:
     """The edges on which a function jumps, and the share of the way along each at which it first does."""
     mesh = edges.mesh
@@ -75,15 +64,31 @@ def crossed_edges(edges: Edges, function: Coefficient) -> tuple[Array, Array]:
     return which[real], shares[real]
 
 
+def follow_jumps(mesh: Mesh, function: Coefficient, where_to_cut: Callable = crossed_edges) -> Mesh:
+    """Cut a mesh wherever a function jumps. Plane interfaces are then met exactly, and curved ones by their chords."""
+    for _ in range(CUTS):
+        edges = Edges(mesh)
+        which, shares = where_to_cut(edges, function)
+        if not len(which):
+            break
+        mesh = edges.split(which, edges.at(which, shares))
+    return mesh
+
+
 def straddling(mesh: Mesh, function: Coefficient) -> Array:
     """The cells within which a function jumps: somewhere between their centre and a corner, or a facet's middle."""
     corners = mesh.p[:, mesh.t]
     centres = corners.mean(axis=1, keepdims=True)
     middles = (corners.sum(axis=1, keepdims=True) - corners) / mesh.dim()
     vectors = (1 - GRAZING) * (np.hstack([corners, middles]) - centres)
-    starts = np.broadcast_to(centres, vectors.shape)
-    which, _ = find_jumps(function, starts.reshape(mesh.dim(), -1), vectors.reshape(mesh.dim(), -1), pieces=1)
-    return np.unique(which % mesh.nelements)
+    return np.flatnonzero(jumps_along(function, centres, vectors).any(axis=0))
+
+
+def jumps_along(function: Coefficient, starts: Array, vectors: Array) -> Array:
+    """Whether a function jumps on each of some short segments (d, ...). Their starts may broadcast."""
+    starts = np.broadcast_to(starts, vectors.shape).reshape(len(starts), -1)
+    which, _ = find_jumps(function, starts, vectors.reshape(starts.shape), pieces=1)
+    return np.isin(np.arange(starts.shape[1]), which).reshape(vectors.shape[1:])
 
 
 def find_jumps(function: Coefficient, starts: Array, vectors: Array, pieces: int = PIECES) -> tuple[Array, Array]:

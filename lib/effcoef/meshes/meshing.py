@@ -99,6 +99,12 @@ def boundary_loops(mesh: MeshTri) -> list[Array]:
     return [mesh.p.T[depth_first_order(graph, start, directed=False)[0]] for start in starts]
 
 
+def signed_areas(points: Array, triangles: Array) -> Array:
+    """The areas of triangles (3, n) with corners among points (2, m). A triangle that folds over changes sign."""
+    corners = points[:, triangles]
+    return np.linalg.det((corners[:, 1:] - corners[:, :1]).T) / 2
+
+
 def vertex_angles(mesh: MeshTri) -> Array:
     """The angle that the triangles span at each vertex: π on a straight boundary, more at a re-entrant corner."""
     corners = (mesh.p[0] + 1j * mesh.p[1])[mesh.t]
