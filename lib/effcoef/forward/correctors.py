@@ -12,11 +12,10 @@ from ..core.materials import Material, Tiles, sized
 from ..core.space import Space
 from ..core.specimens import Box, grid_mesh
 from ..core.tensors import Array
-from ..meshes.factorisations import FACTORISE
 from ..meshes.interfaces import GRAZING, straddling
 from ..meshes.refinement import Level, OutOfReach, refine
 from ..meshes.resolution import CONVERGED, Resolution
-from ..meshes.rung import require_affordable
+from ..meshes.rung import Rung, require_affordable
 from .cell_mesh import has_jumps, mesh_along_jumps
 from .features import MISSED, POINTS_IN_A_CELL, misses_a_feature, searched_levels
 from .homogenized import UNKNOWN_ERROR, Homogenized, relative_distance
@@ -47,7 +46,8 @@ def homogenize_by_elements(cell: Material, physics: Physics, resolution: Resolut
         other = _on_grid(cell, physics, order, divisions // 2 or 2)
         return replace(result, error=_distance(other, result))
 
-    function = partial(cell.at, Box(*np.ones(physics.dimension)))
+    unit_cell = Box(*np.ones(physics.dimension))
+    function = partial(cell.at, unit_cell)
     if physics.dimension == 3 and has_jumps(function, 3, DIVISIONS_WITH_JUMPS_3D):
         divisions = DIVISIONS_WITH_JUMPS_3D
 
@@ -64,11 +64,12 @@ def homogenize_by_elements(cell: Material, physics: Physics, resolution: Resolut
             raise OutOfReach("The cell's mesh cannot be refined further by default.")
         if isinstance(cell, Tiles):
             return _on_grid(cell, physics, order, count)
-        result, space = _along_jumps(cell, physics, order, count)
+        mesh, follows_jumps = mesh_along_jumps(function, physics.dimension, count)
+        space = Rung(unit_cell, physics, mesh, order).space
         if any(space.basis.N == other.basis.N for other in spaces.values()):
             raise OutOfReach("The interfaces alone have decided the mesh, so it would agree with itself.")
         spaces[level] = space
-        return result
+        return _on_space(cell, space, follows_jumps)
 
     found = refine(compute, _distance, physics.dimension, subject="tensor")
     bases = [spaces[level].basis for level in searched_levels(found) if level in spaces]
@@ -92,16 +93,8 @@ def _on_grid(cell: Material, physics: Physics, order: int, divisions: int) -> Ho
     require_affordable(math.factorial(physics.dimension) * counts.prod(), order, physics)
     sides = cell.proportions * cell.labels.shape if isinstance(cell, Tiles) else np.ones(physics.dimension)
     axes = [np.linspace(0, side, int(count) + 1) for side, count in zip(sides, counts, strict=True)]
-    space = Space(Box(*sides), physics, grid_mesh(axes, mirrored=order > 1), order, FACTORISE[physics.dimension])
+    space = Rung(Box(*sides), physics, grid_mesh(axes, mirrored=order > 1), order).space
     return _on_space(cell, space, follows_jumps=isinstance(cell, Tiles))
-
-
-def _along_jumps(function: Material, physics: Physics, order: int, divisions: int) -> tuple[Homogenized, Space]:
-    unit_cell = Box(*np.ones(physics.dimension))
-    mesh, follows_jumps = mesh_along_jumps(partial(function.at, unit_cell), physics.dimension, divisions)
-    require_affordable(mesh.nelements, order, physics)
-    space = Space(unit_cell, physics, mesh, order, FACTORISE[physics.dimension])
-    return _on_space(function, space, follows_jumps), space
 
 
 def _on_space(cell: Material, space: Space, follows_jumps: bool) -> Homogenized:

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from ..core.checks import InputError
-from ..core.space import DENSE_UP_TO, Solve, factorise, with_springs
+from ..core.space import DENSE_UP_TO, Factorise, Solve, factorise, with_springs
 from ..core.tensors import Array, orthonormal
 
 DIRECT_UP_TO_3D = 40_000
@@ -23,24 +23,14 @@ ROD_CORRECTIONS = 4
 
 
 def factorise_rod(matrix: sparse.csr_matrix, held: Array) -> Solve:
-    """As `factorise`, in one dimension."""
-    solve = factorise(matrix, held)
-    return solve if matrix.shape[0] <= DENSE_UP_TO else _corrected(solve, matrix)
+    """As `factorise`, in one dimension.
 
-
-def factorise_solid(matrix: sparse.csr_matrix, held: Array) -> Solve:
-    """As `factorise`, in three dimensions. Large problems are iterated, since their factors would not fit."""
-    return factorise(matrix, held) if matrix.shape[0] <= DIRECT_UP_TO_3D else _iterated(matrix, held)
-
-
-FACTORISE = {1: factorise_rod, 2: factorise, 3: factorise_solid}
-
-
-def _corrected(solve: Solve, matrix: sparse.csr_matrix) -> Solve:
-    """Remove the leak that rounding gives each node of a rod: its effect grows as the square of their number.
-
-    The currents Σ Kᵢⱼ (uⱼ - uᵢ) have no such leak, so the solution is corrected until they balance the loads.
+    Rounding gives each node of a rod a leak, whose effect grows as the square of their number. The currents
+    Σ Kᵢⱼ (uⱼ - uᵢ) have no such leak, so the solution is corrected until they balance the loads.
     """
+    solve = factorise(matrix, held)
+    if matrix.shape[0] <= DENSE_UP_TO:
+        return solve
     links = sparse.triu(matrix, 1, format="coo")
     nodes = sparse.identity(matrix.shape[0], format="csr")
     differences = nodes[links.row] - nodes[links.col]
@@ -66,8 +56,13 @@ def _multigrid(matrix: sparse.csr_matrix) -> Any:
     return pyamg.smoothed_aggregation_solver(matrix, smooth=smooth, max_coarse=500).aspreconditioner()
 
 
-def _iterated(singular: sparse.csr_matrix, held: Array) -> Solve:
-    """Conjugate gradients, which give way to factors if they are slow and those would fit."""
+def factorise_solid(singular: sparse.csr_matrix, held: Array) -> Solve:
+    """As `factorise`, in three dimensions. Large problems are iterated, since their factors would not fit.
+
+    Conjugate gradients give way to factors if they are slow and those would fit.
+    """
+    if singular.shape[0] <= DIRECT_UP_TO_3D:
+        return factorise(singular, held)
     matrix = with_springs(singular, held)
     factors_fit = matrix.shape[0] <= FACTORS_FIT_UP_TO_3D
     iterations = PATIENCE if factors_fit else MOST_ITERATIONS
@@ -99,3 +94,6 @@ def _iterated(singular: sparse.csr_matrix, held: Array) -> Solve:
         return fields @ coordinates.T
 
     return solve
+
+
+FACTORISE: dict[int, Factorise] = {1: factorise_rod, 2: factorise, 3: factorise_solid}
