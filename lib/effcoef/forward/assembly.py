@@ -2,13 +2,13 @@
 
 import math
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from ..core.checks import Seed
 from ..core.experiments import AssembledSolver, coefficient_field
 from ..core.materials import Material, Tiles, Uniform, Varying, sized
-from ..core.space import Space
 from ..core.specimens import Box
 from ..core.tensors import Array
 from ..meshes.cells import (
@@ -53,17 +53,15 @@ class Prescribed(Scheme):
         return not self.is_checked or self.problem.version_1
 
     def solver(self, level: Level) -> Solver:
-        return AssembledSolver(self.material, self._space, self.problem.loads)
+        problem = self.problem
+        rung = prescribed_rung(
+            self.material, self.specimen, problem.physics, problem.loads, problem.resolution, problem.version_1
+        )
+        return AssembledSolver(self.material, rung.space, problem.loads)
 
     def doubt(self, found: Refined[Answer]) -> str | None:
-        return UNRESOLVED if isinstance(self.material, Varying) and is_unresolved(self.material, self._space) else None
-
-    @cached_property
-    def _space(self) -> Space:
-        problem = self.problem
-        return prescribed_rung(
-            self.material, self.specimen, problem.physics, problem.loads, problem.resolution, problem.version_1
-        ).space
+        space = cast(AssembledSolver, found.result.solver).space
+        return UNRESOLVED if isinstance(self.material, Varying) and is_unresolved(self.material, space) else None
 
 
 class LadderSolver(AssembledSolver):

@@ -7,12 +7,12 @@ and checked alone, as if it had been given by itself. Its field is kept at the p
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from ..core.checks import Call, Seed
+from ..core.checks import Seed, kept
 from ..core.experiments import AssembledSolver
 from ..core.materials import Material, Tiles
 from ..core.measurements import Samples
@@ -33,19 +33,8 @@ SHARPER = 1.5
 SAME_SIZE = 1e-12
 """Cells whose sides differ by less than this share are of one grid."""
 
-
-def _cells_for(problem: Problem, image: Tiles) -> Cells | None:
-    """The scheme of an image, if it is the cell solver's. It is kept by the image's values, for the next batch."""
-    own = replace(problem, material=image)
-    _, *others = own.cache_key
-    key = Call.of(image.labels.astype(int), image.table, image.cell_size(problem.specimen), others).key
-    scheme = _kept_scheme(Call((own,), key))
-    return scheme if isinstance(scheme, Cells) else None
-
-
-@lru_cache(maxsize=2)
-def _kept_scheme(job: Call) -> Scheme:
-    return scheme_for(*job.arguments)
+_kept_scheme = kept(2)(scheme_for)
+"""The next batch has the same example."""
 
 
 class Draws(Scheme):
@@ -56,7 +45,8 @@ class Draws(Scheme):
         self._example = cast(Drawn, problem.material).example
         self._shared = None
         if isinstance(self._example, Tiles) and self.specimen.dimension == 2:
-            self._shared = _cells_for(problem, self._example)
+            scheme = _kept_scheme(replace(problem, material=self._example))
+            self._shared = scheme if isinstance(scheme, Cells) else None
         self._sharpest = SHARPER * sharpness(self._example)
         self._sampled: dict[Level, Array] = {}
 

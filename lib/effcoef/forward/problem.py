@@ -12,7 +12,7 @@ import numpy as np
 from ..core.checks import InputError, Seed
 from ..core.elements import Physics
 from ..core.loads import Load, physics_of, uniform_loads
-from ..core.materials import Material, sized
+from ..core.materials import Material, Tiles, sized
 from ..core.measurements import Pairs, Samples
 from ..core.specimens import Specimen
 from ..core.tensors import Array
@@ -79,8 +79,11 @@ class Problem:
 
     @property
     def cache_key(self) -> tuple[Any, ...]:
-        """What tells this problem from others."""
-        return self.material, self.specimen, self.pairs, self.resolution, self.fields, self.version_1
+        """What tells this problem from others. An image counts by its values, since each run draws it afresh."""
+        material: Any = self.material
+        if isinstance(material, Tiles):
+            material = material.labels.astype(int), material.table, material.cell_size(self.specimen)
+        return material, self.specimen, self.pairs, self.resolution, self.fields, self.version_1
 
 
 class Solver(Protocol):
