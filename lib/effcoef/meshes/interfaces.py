@@ -104,12 +104,13 @@ def find_jumps(function: Coefficient, starts: Array, vectors: Array, pieces: int
         return segment, low
 
     def value(shares: Array) -> Array:
-        return function(starts[:, segment] + shares * vectors[:, segment])
+        return function(starts.take(segment, axis=1) + shares * vectors.take(segment, axis=1))
 
     left = value(low)
     right = value(low + width)
+    change = _change(left, right)
     for _ in range(BISECTIONS):
-        kept = _change(left, right) > LEAST_JUMP
+        kept = change > LEAST_JUMP
         segment = segment[kept]
         low = low[kept]
         left = left[kept]
@@ -118,7 +119,10 @@ def find_jumps(function: Coefficient, starts: Array, vectors: Array, pieces: int
             break
         width /= 2
         middle = value(low + width)
-        later = _change(middle, right) > _change(left, middle)
+        before = _change(left, middle)
+        after = _change(middle, right)
+        change = np.maximum(before, after)
+        later = after > before
         low[later] += width
         left[later] = middle[later]
         right[~later] = middle[~later]

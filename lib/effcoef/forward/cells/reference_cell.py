@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ...core.elements import Physics, quadrature, sparse_solver
 from ...core.experiments import homogenized_tensor
+from ...core.materials import sized
 from ...core.measurements import Samples
 from ...core.points import probe
 from ...core.space import Space
@@ -133,7 +134,7 @@ class ReferenceCell:
         self.phases = [partial(self._on_unit_square, phase) for phase in phases]
         self.follows = True
         if fitting:
-            mesh, self.follows = fitted(mesh, self.phases[0], edges[X].divisions, may_be_outer=True)
+            mesh, self.follows = fitted(mesh, partial(self._values, phases[0]), edges[X].divisions, may_be_outer=True)
         self._space = Space(SQUARE, Physics(2), mesh, order)
         self.basis = self._space.basis
         self._rim = self.basis.get_dofs().flatten()
@@ -163,9 +164,13 @@ class ReferenceCell:
         projected = without_constant @ np.array(matrices) @ without_constant
         self.matrices = (projected + projected.mT) / 2
 
+    def _values(self, phase: Coefficient, x: Array) -> Array:
+        """A phase's own values at points (2, n) of the unit square. A scalar stays one, and is quick to search."""
+        return phase(x * self.size[:, None])
+
     def _on_unit_square(self, phase: Coefficient, x: Array) -> Array:
         """A phase as the unit square sees it, at points (2, n)."""
-        return phase(x * self.size[:, None]) * (self.size.prod() / np.outer(self.size, self.size))
+        return sized(self._values(phase, x), 2) * (self.size.prod() / np.outer(self.size, self.size))
 
     def _coefficient(self, phase: Coefficient) -> Array:
         """A phase at the quadrature points, shape (elements, points, 2, 2)."""

@@ -10,7 +10,7 @@ from ...core.checks import Seed
 from ...core.elements import Physics
 from ...core.experiments import CHUNK
 from ...core.loads import Load
-from ...core.materials import Material, Tiles, Uniform, sized
+from ...core.materials import Material, Tiles, Uniform
 from ...core.measurements import Samples
 from ...core.specimens import Specimen
 from ...core.tensors import Array
@@ -59,7 +59,7 @@ class CellSolver:
         shape = tuple(int(count) for count in material.cell_counts(specimen))
         self._phases = None if material.table is None else phases_of(material)
         phases = [material] if self._phases is None else [Uniform(phase) for phase in self._phases]
-        coefficients = [partial(_coefficient, phase, specimen) for phase in phases]
+        coefficients = [partial(phase.at, specimen) for phase in phases]
         self.grid = Grid(specimen, shape, edges, coefficients, RANDOM_BLOCK if material.is_random else 1, fitting)
         self.work = work(np.array(shape), self.grid.width // 4)
         self._loads = self.grid.load_vectors(loads)
@@ -135,7 +135,3 @@ class CellSolver:
         if fields:
             numbers += sum(len(group.origins) * group.eliminated * rows[group] for group in merges)
         return np.dtype(float).itemsize * CHUNK * numbers
-
-
-def _coefficient(phase: Material, specimen: Specimen, x: Array) -> Array:
-    return sized(phase.at(specimen, x), 2)
