@@ -4,7 +4,9 @@ import pytest
 from exact_problems import FAMILIES, fit_on_disk
 from survey import judge
 
-QUICK = range(2 * len(FAMILIES))
+INSTEAD = {28: 43}
+"""Of `sharp_periods`, number 28 has oblique layers like 13, and takes as long. Number 43 has coated discs."""
+QUICK = [INSTEAD.get(number, number) for number in range(2 * len(FAMILIES))]
 
 
 @pytest.mark.parametrize("number", QUICK)

@@ -46,6 +46,8 @@ def test_a_cut_that_grazes_a_sliver_does_not_spoil_a_fine_mesh():
     def cell(y):
         return np.where(np.hypot(*(turn @ ((y - centre + 0.5) % 1 - 0.5) / half_axes)) < 1.4, contrast, 1.0)
 
-    material = ec.Periodic(cell, 1 / random.uniform(2, 25))
-    coarse, fine = (ec.measure(material, "ny", resolution=ec.Resolution(divisions=d, modes=20)) for d in (4, 16))
+    eps = 1 / random.uniform(2, 25)
+    specimen = ec.Box(1, 14 * eps)  # The triangle needs the cut last column. A cut row would only add two meshes.
+    meshes = [ec.Resolution(divisions=divisions, modes=20) for divisions in (4, 16)]
+    coarse, fine = (ec.measure(ec.Periodic(cell, eps), "ny", specimen=specimen, resolution=mesh) for mesh in meshes)
     assert fine.powers == pytest.approx(coarse.powers, rel=2e-4)
