@@ -102,7 +102,8 @@ def _accumulate(
                 if progress.tally.done and chunk.state.shape != progress.tally.state.shape:
                     raise InputError("The checkpoint's fields are on another mesh than this run's. Name another file.")
                 tally = progress.tally.plus(pairs, chunk.powers, chunk.state)
-                worst = max([progress, *chunk.checks], key=_badness)
+                checks: list[Progress | Refined[None]] = [progress, *chunk.checks]
+                worst = max(checks, key=_badness)
                 progress = replace(progress, tally=tally, error=worst.error, warnings=worst.warnings)
                 bar.update(len(chunk.powers))
                 if file is not None and time.monotonic() - last_save > SAVE_EVERY:

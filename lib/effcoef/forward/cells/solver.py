@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 LOCKSTEP_MEMORY = 8e8
 """Realisations are solved one at a time if a chunk of them together would take more bytes than this."""
 RANDOM_BLOCK = 3
-"""A random board is cut into blocks this wide, the largest that `lockstep.py` looks up. Others gain from equal halves."""
+"""A random board is cut into blocks this wide, the largest that `Tables` lists. Others gain from equal halves."""
 FEWEST_ACROSS = 4
 """The quartic elements across the specimen that the smoothest loads need. It stands if the mesh is given."""
 
