@@ -140,6 +140,19 @@ def test_the_report_says_what_was_read_and_a_plot_is_drawn(cli):
     assert "A12" not in report and Image.open("flux.png").width > 500
 
 
+def test_the_report_of_an_image_and_of_no_other_cell_says_that_it_is_of_one_piece(cli):
+    stiffnesses = {0: ec.isotropic_stiffness(1, 0.3), 1: ec.isotropic_stiffness(2, 0.3)}
+    reports = [
+        cli("homogenize", "stripes.png", "--phases", "0=1,255=3").stdout,
+        str(ec.homogenize(ec.Pixels([[1, 3], [1, 3]]), boundary="plates")),
+        str(ec.homogenize(ec.Pixels([[0, 1]], stiffnesses))),
+    ]
+    for report in reports:
+        (line,) = [line for line in report.splitlines() if "bulk" in line]
+        assert "this piece, not the bulk material it was cut from" in line and "misses by chance" in line
+    assert "bulk" not in cli("homogenize", "periodic").stdout
+
+
 def test_a_sample_that_nothing_crosses_has_a_result_but_no_plot(cli):
     done = cli("homogenize", "stripes.png", "--phases", "0..255=0", "--plot", "flux.png")
     assert done.returncode == 0 and "was not written" in done.stderr

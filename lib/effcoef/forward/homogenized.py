@@ -13,6 +13,10 @@ BOUNDARIES = {
     "plates": "Between two plates along each axis in turn, with the other sides insulated. That gives the tensor's "
     "diagonal only if the texture runs along the axes: an oblique one gives less, however large the piece.",
 }
+ONE_PIECE = (
+    "This describes this piece, not the bulk material it was cut from, which one piece of a random material misses "
+    "by chance."
+)
 SHOWN_AS_ZERO = 1e-9
 """An entry below this share of the largest is only rounding."""
 MOST_SHOWN_PHASES = 20
@@ -96,7 +100,10 @@ class Homogenized(Report):
         error = f"Relative discretisation error: {figure}"
         if self.lower is not None:
             error += ". The bounds hold for the voxels as given, and do not cover the voxelisation itself."
-        return [*sections, error, *(f"Warning: {warning}" for warning in self.warnings)]
+        sections.append(error)
+        if self._heading:  # Only an image has one.
+            sections.append(ONE_PIECE)
+        return [*sections, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def _table(self) -> Table:
         matrices = {"coefficient": self.coefficient}
