@@ -19,7 +19,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
 
-from .cache import Entry, code_cells, code_digest, digest, software_digest
+from .cache import code_cells, code_digest, digest, restore, software_digest, store
 from .results import EXECUTED
 
 TALLY = "reproduction"
@@ -56,8 +56,11 @@ def run_chapters(chapters: Chapters, cache: Path, executed: Path, log: Log = pri
     software = software_digest()
     executed.mkdir(parents=True, exist_ok=True)
 
+    def place(step: Step) -> Path:
+        return cache / step.name / f"{step.key}.ipynb"
+
     def is_restored(step: Step) -> bool:
-        return Entry(cache / step.name, step.key).restore(step.notebook)
+        return restore(step.notebook, place(step))
 
     def take(step: Step, cores: int) -> None:
         if not is_restored(step):
@@ -65,7 +68,7 @@ def run_chapters(chapters: Chapters, cache: Path, executed: Path, log: Log = pri
             execute(step.notebook, cores, executed)
             if software_digest() != software:
                 raise ChapterError("The library or a package changed while this chapter ran. Build again.")
-            Entry(cache / step.name, step.key).store(step.notebook)
+            store(step.notebook, place(step))
             log(f"ran {step.name} in {time.monotonic() - began:.0f} s")
         nbformat.write(step.notebook, executed / f"{step.name}.ipynb")
 

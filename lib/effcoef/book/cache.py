@@ -4,7 +4,6 @@ import hashlib
 import json
 import platform
 import sys
-from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -47,35 +46,24 @@ def code_digest(notebook: NotebookNode) -> str:
     return digest([(cell.source, cell.metadata.get("tags", [])) for cell in code_cells(notebook)])
 
 
-@dataclass(frozen=True)
-class Entry:
-    """The place of one version of a chapter's outputs."""
+def restore(notebook: NotebookNode, path: Path) -> bool:
+    """Put the outputs stored at a path into a notebook, if there are any. A damaged file counts as none."""
+    try:
+        stored = nbformat.reader.reads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError, nbformat.ValidationError):
+        return False
+    for cell, executed in zip(code_cells(notebook), code_cells(stored), strict=True):
+        cell.outputs = executed.outputs
+        cell.execution_count = executed.execution_count
+    notebook.metadata.language_info = stored.metadata.language_info
+    path.touch()
+    return True
 
-    folder: Path
-    key: str
 
-    @property
-    def path(self) -> Path:
-        """The file of the executed notebook."""
-        return self.folder / f"{self.key}.ipynb"
-
-    def restore(self, notebook: NotebookNode) -> bool:
-        """Put the stored outputs into a notebook, if there are any. A damaged file counts as none."""
-        try:
-            stored = nbformat.reader.reads(self.path.read_text(encoding="utf-8"))
-        except (OSError, ValueError, nbformat.ValidationError):
-            return False
-        for cell, executed in zip(code_cells(notebook), code_cells(stored), strict=True):
-            cell.outputs = executed.outputs
-            cell.execution_count = executed.execution_count
-        notebook.metadata.language_info = stored.metadata.language_info
-        self.path.touch()
-        return True
-
-    def store(self, notebook: NotebookNode) -> None:
-        """Keep an executed notebook, and forget the versions that were used longest ago."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        nbformat.write(notebook, self.path)
-        newest_first = sorted(self.folder.glob("*.ipynb"), key=lambda path: -path.stat().st_mtime_ns)
-        for path in newest_first[KEPT_VERSIONS:]:
-            path.unlink(missing_ok=True)
+def store(notebook: NotebookNode, path: Path) -> None:
+    """Keep an executed notebook, and forget the versions beside it that were used longest ago."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, path)
+    newest_first = sorted(path.parent.glob("*.ipynb"), key=lambda version: -version.stat().st_mtime_ns)
+    for version in newest_first[KEPT_VERSIONS:]:
+        version.unlink(missing_ok=True)
