@@ -53,6 +53,8 @@ def prepare_for_site(notebook: NotebookNode, site: Path) -> None:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = as_myst(cell.source)
+        if "figure" in cell.metadata.get("mystnb", {}):  # Tell its folded code from the cell that gathers its numbers.
+            cell.metadata.mystnb.setdefault("code_prompt_show", "Show the code of the figure")
         for output in list(cell.get("outputs", [])):
             metadata = output.get("metadata", {})
             if LINKED in metadata:

@@ -51,13 +51,6 @@ def with_parameters(notebook: NotebookNode, parameters: dict[str, str]) -> Noteb
     return parameterize_notebook(notebook, parameters)
 
 
-def _label_figure_code(notebook: NotebookNode) -> None:
-    """Tell the folded cell of a figure from the one before it, which gathers its numbers."""
-    for cell in notebook.cells:
-        if "figure" in cell.metadata.get("mystnb", {}):
-            cell.metadata.mystnb.setdefault("code_prompt_show", "Show the code of the figure")
-
-
 def _show_warnings(_: Any, config: Any) -> None:
     """The book's own chapters must give no warning. With a reader's parameters, one belongs on the page."""
     if os.environ.get(PARAMETERS, "").strip():
@@ -75,7 +68,6 @@ def _run(app: Any, *_: Any) -> list[str]:
     chapters = {}
     for path in sorted(source.glob("book/*.ipynb")):
         notebook = nbformat.read(path, as_version=4)
-        _label_figure_code(notebook)
         parameters = settings.get(f"book/{path.stem}")
         chapters[path.stem] = with_parameters(notebook, parameters) if parameters else notebook
     shutil.rmtree(_executed(app), ignore_errors=True)
