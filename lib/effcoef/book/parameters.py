@@ -146,18 +146,20 @@ def _names_in(source: str, use: type[ast.expr_context]) -> set[str]:
     return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, use)}
 
 
-def _unknown_name(name: str, names: list[str]) -> InputError:
-    close = [known for known in names if difflib.get_close_matches(name.lower(), [known.lower()], cutoff=0.5)]
-    hint = f" Did you mean {close[0]}?" if close else ""
-    return InputError(f"This chapter has no parameter {name!r}.{hint} Its parameters are: {', '.join(names)}.")
-
-
-def _require_known_names(source: str, names: list[str]) -> None:
-    """Refuse a misspelt name in a chapter's own parameters. One that the cell goes on to use is a helper."""
-    assigned = _names_in(source, ast.Store)
-    unknown = sorted(assigned - _names_in(source, ast.Load) - set(names))
+def _require_known(assigned: set[str], names: list[str]) -> None:
+    """Refuse a misspelt name, and suggest the one that was meant."""
+    unknown = assigned - set(names)
     if unknown:
-        raise _unknown_name(unknown[0], names)
+        name = min(unknown)
+        close = [known for known in names if difflib.get_close_matches(name.lower(), [known.lower()], cutoff=0.5)]
+        hint = f" Did you mean {close[0]}?" if close else ""
+        raise InputError(f"This chapter has no parameter {name!r}.{hint} Its parameters are: {', '.join(names)}.")
+
+
+def _check_own_cell(source: str, names: list[str]) -> None:
+    """A chapter's own parameters must set all its names and no other. One that the cell goes on to use is a helper."""
+    assigned = _names_in(source, ast.Store)
+    _require_known(assigned - _names_in(source, ast.Load), names)
     missing = [name for name in names if name not in assigned]
     if missing:
         raise InputError(f"The parameters cell no longer sets {missing[0]}. Put its line back.")
@@ -167,9 +169,7 @@ def parse_parameters(names: Iterable[str], values: dict[str, Any], injected: str
     """Check the `values` of a chapter's parameters. `injected` is the source of the cell that papermill added."""
     names = list(names)
     changed = _names_in(injected, ast.Store)
-    for name in sorted(changed):
-        if name not in names:
-            raise _unknown_name(name, names)
+    _require_known(changed, names)
     read: dict[str, Any] = {}
     for name in names:
         if name not in values:
@@ -200,7 +200,7 @@ def start(names: str = "", **kinds: str) -> SimpleNamespace:
     *earlier_cells, _ = shell.user_ns["In"]
     own_cells = [source for source in earlier_cells if source.startswith(OWN)]
     if names and own_cells:
-        _require_known_names(own_cells[-1], names.split())
+        _check_own_cell(own_cells[-1], names.split())
     injected = "".join(source for source in earlier_cells[-1:] if source.startswith(INJECTED))
     checked = parse_parameters(names.split(), shell.user_ns, injected, **kinds)
 
