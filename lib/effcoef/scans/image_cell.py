@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -29,19 +28,6 @@ WIDE_ERROR = 0.05
 """Past this, the report says how to narrow the bounds."""
 
 
-class Found(NamedTuple):
-    """Bounds and their geometric mean, each (d, d), and its relative distance from them.
-
-    They are 0 outside the span of the `directions` (k, d).
-    """
-
-    directions: Array
-    lower: Array
-    upper: Array
-    mean: Array
-    error: float
-
-
 def homogenize_image(
     image: Pixels, boundary: str, divisions: int | None, progress: bool
 ) -> tuple[Homogenized, list[str]]:
@@ -55,31 +41,40 @@ def homogenize_image(
     medium = medium.split(splits)
     doubts = seam_warnings(image, USE_PLATES) if boundary == "periodic" else []
 
-    parts: list[Found] = []
+    # Each experiment adds the directions that it spans, and its part of the three tensors, which are 0 along others.
+    spanned = np.zeros((0, labels.ndim))
+    lower, mean, upper = np.zeros((3, labels.ndim, labels.ndim))
+    error = 0.0
     flux_slice = None
     shown = progress and medium.labels.size >= LEAST_WITH_PROGRESS
     with one_thread(), progress_bar(0, " iterations", shown=shown) as bar:
         for stage, grid, paths in _experiments(medium, boundary):
             bar.set_description_str(stage, refresh=False)
-            if len(paths.directions):
-                solved = bounds(medium, grid, paths, bar.update)
-                parts.append(_in_user_units(solved, medium, sides))
-                flux_slice = flux_slice or _flux_slice(image, solved, grid, medium.unit, sides)
-                del solved  # Its flux is large, and the next solve needs the room.
+            if not len(paths.directions):
+                continue
+            solved = bounds(medium, grid, paths, bar.update)
+            middle = _geometric_mean(solved)
+            directions = solved.directions * sides
+            spanned = np.vstack([spanned, directions])
+            lower += _in_user_units(solved.lower, directions, medium.unit)
+            mean += _in_user_units(middle, directions, medium.unit)
+            upper += _in_user_units(solved.upper, directions, medium.unit)
+            error = max(error, relative_distance(solved.upper, middle))
+            flux_slice = flux_slice or _flux_slice(image, solved, grid, medium.unit, sides)
+            del solved  # Its flux is large, and the next solve needs the room.
 
-    found = _total(parts, labels.ndim)
-    doubts += _path_warnings(found.directions, boundary)
+    doubts += _path_warnings(spanned, boundary)
     shares = phase_shares(image)
     voigt, reuss = _voigt_and_reuss(image.table, shares, labels.ndim)
     result = Homogenized(
-        found.mean,
-        found.error,
+        mean,
+        error,
         voigt,
         reuss,
-        lower=found.lower,
-        upper=found.upper,
+        lower=lower,
+        upper=upper,
         fractions=fractions(image, shares),
-        warnings=(*doubts, *_width_warnings(found.error, labels.shape, splits, medium.contrast)),
+        warnings=(*doubts, *_width_warnings(error, labels.shape, splits, medium.contrast)),
         _heading=" ".join([description(image), BOUNDARIES[boundary], *_split_note(splits)]),
         _diagonal=boundary == "plates",
         _slice=flux_slice,
@@ -158,31 +153,17 @@ def _require_memory(shape: tuple[int, ...], splits: Array, contrast: float) -> N
     )
 
 
-def _in_user_units(solved: Bounds, medium: Medium, sides: Array) -> Found:
-    # The geometric mean is as far from one bound as from the other, in every direction.
+def _geometric_mean(solved: Bounds) -> Array:
+    """It is as far from one bound as from the other, in every direction."""
     ratios, vectors = linalg.eigh(solved.upper, solved.lower)
     factor = solved.lower @ vectors
-    mean = (factor * np.sqrt(ratios)) @ factor.T
-    directions = solved.directions * sides
-
-    def embedded(matrix: Array) -> Array:
-        tensor = medium.unit * (directions.T @ matrix @ directions)
-        return (tensor + tensor.T) / 2
-
-    error = relative_distance(solved.upper, mean)
-    return Found(directions, embedded(solved.lower), embedded(solved.upper), embedded(mean), error)
+    return (factor * np.sqrt(ratios)) @ factor.T
 
 
-def _total(parts: list[Found], dimension: int) -> Found:
-    """The parts, which lie along different axes, as one. Where there is none, all is 0."""
-    zero = np.zeros((dimension, dimension))
-    return Found(
-        directions=np.vstack([zero[:0], *(part.directions for part in parts)]),
-        lower=sum((part.lower for part in parts), start=zero.copy()),
-        upper=sum((part.upper for part in parts), start=zero.copy()),
-        mean=sum((part.mean for part in parts), start=zero.copy()),
-        error=max((part.error for part in parts), default=0.0),
-    )
+def _in_user_units(matrix: Array, directions: Array, unit: float) -> Array:
+    """The tensor (d, d) of a matrix (k, k) in the basis of some directions (k, d)."""
+    tensor = unit * (directions.T @ matrix @ directions)
+    return (tensor + tensor.T) / 2
 
 
 def _voigt_and_reuss(table: Array, shares: Array, dimension: int) -> tuple[Array, Array]:
