@@ -80,7 +80,8 @@ def _on_cores(task: Callable[[Item], Result], items: Iterator[Item], workers: in
             ),
             joblib.Parallel(workers, return_as="generator") as run,
         ):
-            for window in _windows(items, TASKS_PER_WORKER * workers):
+            # Given all the items, joblib would run ahead of a slow reader, and keep every result.
+            while window := list(islice(items, TASKS_PER_WORKER * workers)):
                 yield from run(joblib.delayed(task)(item) for item in window)
     except (BrokenExecutor, PicklingError) as error:
         raise WorkersFailed(_diagnosis(error)) from None
@@ -107,15 +108,6 @@ def _diagnosis(error: Exception) -> str:
         f"The work could not be passed between processes ({reason}). Use one worker, or define what it names in a "
         "module: workers cannot load a notebook's function that is wrapped in functools.cache, for example."
     )
-
-
-def _windows(items: Iterator[Item], size: int) -> Iterator[list[Item]]:
-    """Consecutive lists of items. joblib alone would run ahead of a slow reader, and keep every result."""
-    while True:
-        window = list(islice(items, size))
-        if not window:
-            return
-        yield window
 
 
 @contextmanager
