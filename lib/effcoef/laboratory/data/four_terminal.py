@@ -40,10 +40,7 @@ def loads_and_probes(sheet: Sheet, electrodes: Electrodes | None) -> tuple[tuple
         )
     labels = contact_numbers(sheet)
     used = set(labels.ravel().tolist())
-    try:
-        own = numbering(used, electrodes, by_label=not states_electrodes(sheet))
-    except InputError as error:
-        raise InputError(f"{sheet.name}: {error}") from None
+    own = numbering(sheet, used, electrodes, by_label=not states_electrodes(sheet))
     warnings = []
     if 0 in used and max(own) not in used and electrodes._numbers is None:
         warnings.append(f"{sheet.name}: it has an electrode 0, so it is taken to count them from 0. Check that.")

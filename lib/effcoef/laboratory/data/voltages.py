@@ -101,7 +101,7 @@ def _one_column_each(sheet: Sheet, electrodes: Electrodes) -> list[str]:
     if used == set(range(count + 1)):
         used.remove(0)  # Beside a full set, a column such as V0 is an extra one.
     try:
-        wanted = set(numbering(used, electrodes))
+        wanted = set(numbering(sheet, used, electrodes))
     except InputError:
         wanted = set(range(1, count + 1))
     if used != wanted:
@@ -118,10 +118,7 @@ def _voltages(sheet: Sheet, electrodes: Electrodes) -> tuple[Array, Array]:
     keys = list(sheet.columns)
     if all("-" in key for key in keys):
         labels = [[int(label) for label in re.findall(r"\d+", key)] for key in keys]
-        try:
-            own = numbering({label for pair in labels for label in pair}, electrodes)
-        except InputError as error:
-            raise InputError(f"{sheet.name}: {error}") from None
+        own = numbering(sheet, {label for pair in labels for label in pair}, electrodes)
         channels = np.array([[own[m] - 1, own[n] - 1] for m, n in labels])
         if (channels[:, 0] == channels[:, 1]).any():
             raise InputError(f"{sheet.name} has a column that takes an electrode from itself. Check its header.")

@@ -91,7 +91,7 @@ def electrode_number(text: str) -> int | None:
     return int(number) if number.is_integer() else None
 
 
-def numbering(used: Collection[int], electrodes: Electrodes, *, by_label: bool = True) -> dict[int, int]:
+def numbering(sheet: Sheet, used: Collection[int], electrodes: Electrodes, *, by_label: bool = True) -> dict[int, int]:
     """From the numbers that a table uses to the electrodes' own, which count from 1.
 
     They are the labels of the electrodes' file, if that has them all. If not they count from 0 if 0 is among them,
@@ -106,7 +106,7 @@ def numbering(used: Collection[int], electrodes: Electrodes, *, by_label: bool =
     if highest >= first + count:
         start = "and from 0" if first == 0 else "from 1"
         raise InputError(
-            f"it counts electrodes up to {highest} {start}, but there are {count}. "
+            f"{sheet.name}: it counts electrodes up to {highest} {start}, but there are {count}. "
             f"Number them from 1 to {count}, or from 0 to {count - 1}."
         )
     return {first + k: k + 1 for k in range(count)}
