@@ -7,7 +7,7 @@ from dataclasses import replace
 from .. import select
 from ..core.checks import InputError, quoted
 from ..core.tensors import Array
-from ..support.quantities import typed_number
+from ..support.quantities import typed_numbers
 from .data import add_data_options, chosen_measurements
 from .options import Output, add_json_option, tensor
 from .specimen import add_specimen_options
@@ -48,5 +48,5 @@ def _candidates(texts: list[str]) -> dict[str, Array | float]:
         name, _, entries = text.rpartition("=")
         if not name or name in candidates:
             raise InputError(f"The candidate {quoted(text)} needs a name of its own, as in oak=0.35,0,0.17.")
-        candidates[name] = tensor([typed_number(entry) for entry in entries.split(",")])
+        candidates[name] = tensor(typed_numbers(entries))
     return candidates

@@ -14,7 +14,7 @@ from ..core.materials import phase_table
 from ..core.tensors import from_upper
 from ..forward.levels import Levels, classify, covers, parse_levels, range_name
 from ..forward.pixels import Pixels
-from ..support.quantities import typed_number
+from ..support.quantities import typed_number, typed_numbers
 from .image_formats import read_scan
 from .scan import WHITE, Scan, colour_levels
 
@@ -121,7 +121,7 @@ def _parsed(text: str) -> list[tuple[str, Any]]:
                 f"The phase {quoted(item)} has no '='. Write 0=1,255=10.5, a range as 0..89=1, and a tensor as "
                 "255=10:2:5."
             )
-        entries = [typed_number(entry) for entry in value.split(":")]
+        entries = typed_numbers(value, between=":")
         pairs.append((level, entries[0] if len(entries) == 1 else from_upper(entries)))
     return pairs
 

@@ -91,6 +91,11 @@ def typed_number(text: str) -> float:
     return numerator / denominator
 
 
+def typed_numbers(text: str, between: str = ",") -> list[float]:
+    """Several typed numbers."""
+    return [typed_number(part) for part in text.split(between)]
+
+
 def unit_factor(unit: str, bases: Sequence[str]) -> float | None:
     """The size in SI units of one of the one-letter `bases` with a prefix; None if `unit` is no such thing."""
     if not unit:

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.checks import InputError, quoted
 from ...core.specimens import SQUARE, Specimen
 from ...core.tensors import Array
-from ...support.quantities import typed_number
+from ...support.quantities import typed_number, typed_numbers
 from ..electrodes import KINDS, Electrodes
 from ..files.electrodes import in_dimension
 from ..files.specimens import named_shape
@@ -126,7 +126,7 @@ def _stated_shape(sheet: Sheet, text: str) -> Specimen | Array | None:
     """A shape, or the fingerprint of one. Free text names none, and makes the column an extra one like any other."""
     match = FINGERPRINT.fullmatch(text)
     try:
-        return np.array(_numbers(match[1])) if match else named_shape(text)
+        return np.array(typed_numbers(match[1])) if match else named_shape(text)
     except InputError as error:
         raise InputError(f"{sheet.name}, column domain: {error}") from None
 
@@ -155,7 +155,7 @@ def _with_thickness(given: Description, sheet: Sheet, strict: bool) -> Descripti
 def _stated_electrodes(sheet: Sheet, match: re.Match[str]) -> Electrodes:
     kind = match[1].lower()
     try:
-        rows: Any = [_numbers(row) for row in match[2].split(";")]
+        rows: Any = [typed_numbers(row) for row in match[2].split(";")]
         if kind == "points":
             return Electrodes(rows)
         centres = [row[:-1] for row in rows]
@@ -174,7 +174,3 @@ def _in_same_places(first: Electrodes, second: Electrodes) -> bool:
     if first.widths is None or second.widths is None:
         return True
     return np.allclose(first.widths, second.widths, rtol=SAME_PLACE, atol=0)
-
-
-def _numbers(text: str) -> list[float]:
-    return [typed_number(part) for part in text.split(",")]

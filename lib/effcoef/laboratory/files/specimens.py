@@ -8,10 +8,9 @@ import numpy as np
 from ...core.checks import InputError, quoted
 from ...core.specimens import Box, Specimen
 from ...meshes.shapes import Disk, Polygon
-from ...support.quantities import typed_number
+from ...support.quantities import typed_numbers
 from ..electrodes import Electrodes
 from .electrodes import in_dimension
-from .electrodes import read_electrodes as read_electrodes
 from .headers import Layout
 from .meshes import read_mesh
 from .tables import read_sheet
@@ -43,10 +42,10 @@ def read_specimen(
 
 def named_shape(text: str) -> Specimen | None:
     """The shape that a text such as ``rectangle:2,1`` names, or None if it names none."""
-    kind, _, rest = text.strip().lower().partition(":")
+    kind, _, rest = text.strip().lower().replace(";", ",").partition(":")
     if kind not in SHAPE_NAMES:
         return None
-    outline, *holes = (_sizes(part) for part in rest.split(":"))
+    outline, *holes = (typed_numbers(part) if part else [] for part in rest.split(":"))
     if kind == "polygon" and all(loop and len(loop) % 2 == 0 for loop in (outline, *holes)):
         return Polygon(np.reshape(outline, (-1, 2)), holes=[np.reshape(hole, (-1, 2)) for hole in holes])
     match kind, len(outline), holes:
@@ -59,10 +58,6 @@ def named_shape(text: str) -> Specimen | None:
         case "disk", 1, []:
             return Disk(*outline)
     raise InputError(f"The domain {quoted(text)} has the wrong number of sizes. Shapes are {SHAPES}")
-
-
-def _sizes(text: str) -> list[float]:
-    return [typed_number(part) for part in text.replace(";", ",").split(",")] if text else []
 
 
 def _from_file(domain: str | os.PathLike[str]) -> Specimen:
