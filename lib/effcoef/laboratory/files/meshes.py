@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import re
 import warnings
 from pathlib import Path
@@ -14,7 +15,6 @@ from ...core.tensors import Array
 from ...meshes.shapes import Meshed
 from .abaqus import read_abaqus
 from .gmsh import is_gmsh, read_gmsh, unsaved_parts
-from .vtk import read_vtk
 
 MAX_MESH_BYTES = 200_000_000
 FLAT = 1e-3
@@ -32,6 +32,12 @@ ENDLESS_READERS = {
 }
 """The readers that never return from a file that was cut short: meshio's name for each, and whether it takes text."""
 MOST_EMPTY_READS = 100
+FILLED_VTK_PIECE = re.compile(rb"<Piece\s[^>]*NumberOfCells\s*=\s*.\s*[1-9]")
+VTK_GRID = re.compile(rb"(?im)^ *DIMENSIONS +(\d+) +(\d+) +(\d+)")
+MOST_GRID_POINTS = 2_000_000
+"""A structured grid is built from three numbers. No mesh that is written out in full within the size limit is finer."""
+LEFT_OUT_CELL = 1 | 8 | 32
+"""The bits of vtkGhostType for a cell that belongs to another piece, is refined by others, or is hidden."""
 HARMLESS = re.compile(
     r"handle \(type [24]\)|data array|tag data|\$(?!Nodes|Elements)\w+ not closed|tags of string|NMARK|geomtype|"
     r"know (keyword |Gmf(Corners|Ridges|Required|Normal|Tangent|VerticesOn|EdgesOn|SubDomain))"
@@ -104,12 +110,28 @@ def _read(path: Path) -> Any:
     if suffix == ".inp":
         return read_abaqus(path)
     if suffix in (".vtu", ".vtk"):
-        return read_vtk(path)
+        return _read_vtk(path)
     if suffix not in ENDLESS_READERS:
         return meshio.read(path)
     name, is_text = ENDLESS_READERS[suffix]
     with io.BufferedReader(_EndingFile(path)) as file:
         return meshio.read(io.TextIOWrapper(file, encoding="latin-1") if is_text else file, name)
+
+
+def _read_vtk(path: Path) -> Any:
+    """Refuse the parts of VTK's files that meshio would pass over in silence."""
+    import meshio
+
+    data = path.read_bytes()
+    pieces = len(FILLED_VTK_PIECE.findall(data))
+    if pieces > 1:
+        raise InputError(f"{path} is saved in {pieces} pieces. Merge them, as ParaView's filter Clean to Grid does.")
+    if any(math.prod(map(int, sizes)) > MOST_GRID_POINTS for sizes in VTK_GRID.findall(data)):
+        raise InputError(f"{path} has more than {MOST_GRID_POINTS:,} points, which is the limit. Use a coarser mesh.")
+    mesh = meshio.read(path)
+    if any(np.any(flags.astype(int) & LEFT_OUT_CELL) for flags in mesh.cell_data.get("vtkGhostType", [])):
+        raise InputError(f"{path} has hidden or ghost cells (vtkGhostType). Export the whole specimen without them.")
+    return mesh
 
 
 class _EndingFile(io.FileIO):
