@@ -43,7 +43,7 @@ def test_the_released_chapters_run_without_a_warning(root, tmp_path, commit):
     [
         ("one_dimension", {}),
         ("periodic", {}),
-        ("checkerboard", {"samples": 3, "batches": 2}),
+        ("checkerboard", {"samples": 3, "batches": 2, "workers": 1}),
         ("noise", {"samples": 3, "batches": 2}),
     ],
 )
