@@ -9,6 +9,8 @@ import threading
 
 import nbformat
 import pytest
+from jupyter_client import KernelManager
+from papermill import engines
 from papermill.cli import papermill
 
 from effcoef.book import collect
@@ -22,6 +24,7 @@ SLOW = {
 def pytest_configure(config):
     for name, meaning in SLOW.items():
         config.addinivalue_line("markers", f"{name}: {meaning}")
+    config.addinivalue_line("markers", "new_kernel: reruns a chapter in a kernel that starts in the test's environment")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -42,13 +45,35 @@ def cells_of(notebook, sections):
     return cells
 
 
+@pytest.fixture(scope="session")
+def shared_kernel(tmp_path_factory):
+    """A client for papermill that uses one lasting kernel, emptied of its names. A new one's imports take 2 s."""
+    manager = KernelManager(kernel_name="python3", client_class="jupyter_client.asynchronous.AsyncKernelClient")
+    manager.start_kernel(cwd=tmp_path_factory.mktemp("kernel"))
+
+    class Client(engines.PapermillNotebookClient):
+        def execute(self):
+            self.km = manager
+            self.owns_km = False
+            self.start_new_kernel_client()
+            try:
+                emptying = self.kc.execute(f"import os\nos.chdir({os.getcwd()!r})\n%reset -f", silent=True)
+                assert self.wait_for_reply(emptying)["content"]["status"] == "ok"
+                return super().execute()
+            finally:
+                self.kc.stop_channels()
+
+    yield Client
+    manager.shutdown_kernel()
+
+
 @pytest.fixture
-def rerun(root, tmp_path, tmp_path_factory, monkeypatch):
+def rerun(root, tmp_path, tmp_path_factory, monkeypatch, request):
     """Run a chapter through papermill's command line, from another folder, and return its results.
 
     `edits` maps pieces of the chapter's code to what a reader writes in their place. `sections` are the headings of
-    the only ones to run. The executed notebook is out.ipynb in `tmp_path`. The kernel is always a process of its own.
-    Without `check` papermill is one too, and is returned. Otherwise the runs share this process's import of it.
+    the only ones to run. The executed notebook is out.ipynb in `tmp_path`. Without `check`, papermill is a process
+    of its own, and is returned. Otherwise the runs share one kernel, but for tests marked `new_kernel` or `settings`.
     """
     monkeypatch.chdir(tmp_path)
 
@@ -68,6 +93,8 @@ def rerun(root, tmp_path, tmp_path_factory, monkeypatch):
         arguments = [str(path), "out.ipynb", *options, *extra]
         if not check:
             return subprocess.run([sys.executable, "-m", "papermill", *arguments], capture_output=True, text=True)
+        if not any(request.node.get_closest_marker(name) for name in ("new_kernel", "settings")):
+            monkeypatch.setattr(engines, "PapermillNotebookClient", request.getfixturevalue("shared_kernel"))
         papermill.main([*arguments, "--no-request-save-on-cell-execute"], standalone_mode=False)
         assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]
         stored = (tmp_path / "out.ipynb").read_text(encoding="utf-8")

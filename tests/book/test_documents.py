@@ -9,13 +9,15 @@ import nbformat
 import pytest
 
 import effcoef as ec
-from effcoef.book import saving
+from effcoef.book import saving, views
+from effcoef.book.cells import as_cell
 from effcoef.book.running import RUN, one_of_each_kind
 
 FORMULA = "2 + cos(2*pi*(x + y))"
 RAW_MARKUP = r"\{admonition\}|:class:|\{eq\}|\{cite\}|\(periodic-cell\)|\]: |\]\(|\*\*|&gt; |&lt;|\|--|\.ipynb|\.md\b"
 
 
+@pytest.mark.new_kernel
 def test_a_rerun_as_html_has_its_formula_and_its_figures_and_no_raw_markup_or_dead_link(
     rerun, tmp_path, tmp_path_factory, monkeypatch
 ):
@@ -68,9 +70,13 @@ def test_the_noise_chapter_opens_with_the_doubts_about_its_limit(rerun, said):
 
 def test_a_rod_whose_limit_is_in_doubt_runs_and_says_so(rerun, said):
     """Neither method resolves this cusp's limit. The fit is the rod's harmonic mean by SciPy's adaptive quadrature."""
-    (fit,) = rerun("one_dimension", cell="1e-6 + abs(sin(pi*x))", eps=0.3)["fits"]
+    sections = ["The material", "The closed form", "Measure and fit", "The misfit", "Change the period"]
+    cusp = "1e-6 + abs(sin(pi*x))"
+    (fit,) = rerun("one_dimension", sections=sections, cell=cusp, eps=0.3)["fits"]
     assert fit["fitted"] == pytest.approx(0.103671, rel=1e-4)
     assert "agree to 4e-02" in said()[0] and "too thin" in said()[0]
+    with pytest.warns(UserWarning, match="too thin"):  # One of the slider's eight frames, which `sections` leaves out.
+        assert views.misfit(0.3, cell=as_cell(cusp, dimension=1)).axes
 
 
 def test_the_warnings_of_workers_reach_the_opening(rerun, said):

@@ -12,6 +12,7 @@ import effcoef as ec
 from effcoef import paper
 from effcoef.core.tensors import from_upper
 
+pytestmark = pytest.mark.new_kernel
 FEW_FITS = {"batches": 3, "samples": 4, "workers": 1}
 FEW_BOARDS = {"samples": 8, "batches": 2, "workers": 1}
 papers_fit = partial(ec.identify, misfit="sum", start=np.diag([22, 12]), strict=False)
