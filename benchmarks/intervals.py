@@ -24,6 +24,8 @@ RIM = 256
 """The corners of the polygon that stands for an ellipse."""
 QUICKLY: dict[str, Any] = {"strict": False, "tolerance": 1e-4, "resolution": ec.Resolution(order=4)}
 """No search for a second minimum, no check of the mesh, and no digits far below the noise."""
+BLAME = ("No constant tensor", "a sample that is not uniform")
+"""A report with these words puts the residuals down to the sample."""
 NUDGE = 0.02
 """The share of the tensor over which second derivatives are differenced."""
 
@@ -121,6 +123,7 @@ def _fitted(
         "least": covered.min(),
         "most": covered.max(),
         "warned": np.mean([bool(fit.warnings) for fit in fits]),
+        "blamed": np.mean([any(words in str(fit) for words in BLAME) for fit in fits]),
     }
 
 

@@ -198,6 +198,7 @@ def extremes(cases: list[Row]) -> Row:
         "bias / std": f"{max(case['bias'] for case in cases):.2f}",
         "coverage": percentages("least", "most"),
         "fits that warn": percentages("warned"),
+        "blame the sample": percentages("blamed"),
     }
 
 

@@ -295,4 +295,4 @@ def test_the_benchmarks_expansion_gives_the_fit_of_true_solves():
 def test_intervals_cover_the_truth_under_a_meters_noise(contacts, symmetry, noise):
     """A part of the benchmark. Over 100 runs, the coverage has a standard deviation of 2.2% and the bias one of 0.1."""
     for row in BENCHMARK["under_noise"](contacts, symmetry, 100, (noise,))["rows"]:
-        assert row["least"] >= 0.89 and row["bias"] < 0.3
+        assert row["least"] >= 0.89 and row["bias"] < 0.3 and row["blamed"] <= 0.02
