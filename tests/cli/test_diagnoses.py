@@ -69,6 +69,15 @@ def test_eight_samples_have_their_own_scatter_in_the_interval(identify, stated):
     assert ["repeats of each load scatter" in warning for warning in result["warnings"]] == [True] * bool(stated)
 
 
+def test_the_scatter_of_repeats_is_not_blamed_on_the_sample(identify):
+    (warning,) = identify(f"eight-samples.csv {ISOTROPIC} --noise 0.0001")["warnings"]
+    assert "repeats of each load scatter" in warning
+
+
+def test_swapped_leads_are_not_taken_for_a_grain(identify):
+    assert "electrodes 3 and 4 swapped" in identify(f"swapped-leads.csv {disk(16)} --bulk")["warnings"][0]
+
+
 @pytest.mark.parametrize("stated", ["--noise 0.002", ""])
 def test_one_board_is_warned_of_and_gets_wide_intervals(identify, stated):
     result = identify(f"{BOARD} {stated}")

@@ -115,6 +115,10 @@ class Assessment:
         return np.where(self.noise.wild, 0, self.residuals) if self.misfit.energies else self.residuals
 
     @property
+    def _rms(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals[~self.noise.wild] ** 2)))
+
+    @property
     def _flipped(self) -> Array:
         """The numbers of the readings whose sign the model does not reach."""
         return np.flatnonzero((self._kept_residuals < FLIPPED) & (self.measured.probes is not None)) + 1
@@ -153,7 +157,7 @@ class Assessment:
             return False
         if not self.noise.meter:
             return account.exceeds_noise
-        return account.rms > UNEXPLAINED and bool(account.blames_sample or self._faulty_wiring)
+        return self._rms > UNEXPLAINED and bool(account.blames_sample or self._faulty_wiring)
 
     @property
     def _faulty_wiring(self) -> str | None:
@@ -185,7 +189,11 @@ class Assessment:
             return self.grain.doubts()
         if self.is_unexplained:
             return [self._unexplained_message()]
-        return list(self.account.doubts()) if self.account else []
+        if not self.account:
+            return []
+        may_hide_a_swap = self.account.bulk and self._suspects and self._rms > UNEXPLAINED
+        swap = self._suspects.swapped_leads if may_hide_a_swap else None
+        return [*filter(None, [swap]), *self.account.doubts(self._rms)]
 
     def _faint_message(self) -> str | None:
         """A caution if the answer hangs on a tiny reading whose noise is unknown, or which the model cannot match."""
@@ -237,7 +245,7 @@ class Assessment:
 
     def _unexplained_message(self) -> str:
         tensor = "constant tensor" if self.unknowns.degrees is None else "tensor"
-        rms = float(np.sqrt(np.mean(self.residuals[~self.noise.wild] ** 2)))
+        rms = self._rms
         if self.measured.fit_cross:
             rms = max(rms, self.misfit.rms(self.run.point))
         finding = f"No {tensor} of this symmetry explains the data: the residual is {rms:.2%} rms"
@@ -293,7 +301,8 @@ class Assessment:
         """The result, as users see it."""
         coefficient = self.unknowns.coefficient
         unseen = [coefficient(change) for change in self.local.unseen.T]
-        covariance, freedom = self.spread.covariance, self.noise.freedom
+        covariance = self.spread.covariance
+        freedom = self.noise.freedom
         if self.account:
             covariance, freedom = self.account.intervals(self.spread)
         return Fit(

@@ -56,7 +56,8 @@ class Spread:
         hidden = (abs(unseen_entries) > TOUCHED * tensors.max()).any(axis=1)
         self._hidden = hidden
         self.gains = gains(misfit, local) if other_gains is None else other_gains
-        self.entry_gains = entry_gains = unknowns.spread @ self.gains[: unknowns.count]
+        entry_gains = unknowns.spread @ self.gains[: unknowns.count]
+        self.entry_gains = entry_gains
         self.sensitivity = np.where(hidden, np.inf, np.linalg.norm(entry_gains, axis=1))
         self.amplification = float(np.linalg.norm(self.sensitivity) / np.linalg.norm(upper(tensors)))
         self.covariance = None

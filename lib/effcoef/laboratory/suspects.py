@@ -70,7 +70,8 @@ class Suspects:
         point = local.point
         pairs = misfit.energies.pairs
         self.wild = misfit.energies.wild
-        self.sizes = sizes = pairs.sizes(misfit.energies.data[0])
+        sizes = pairs.sizes(misfit.energies.data[0])
+        self.sizes = sizes
         self.residuals = point.residual[0] / (misfit.weights * sizes)
         self.slopes = (point.jacobian[:, 0] / (misfit.weights * sizes)).T @ local.frame
         self.noise = None if misfit.noise is None else misfit.noise * misfit.energies.sizes / sizes
@@ -144,7 +145,7 @@ class Suspects:
             return _rms(misses - np.linalg.lstsq(np.transpose(changes), misses, rcond=SEEN)[0] @ changes)
 
         worst = np.argsort(-abs(self.residuals))[:2]  # One of the two takes part in these.
-        is_suspect = (self.driven | self.read)[worst].any(axis=0)
+        is_suspect = np.asarray((self.driven | self.read)[worst].any(axis=0))
         swaps = [swap for swap in combinations(range(count), 2) if is_suspect[list(swap)].any()]
         left, best = min((rms_after(swap), swap) for swap in swaps)
         if left > min(_rms(self.residuals) / DOMINANT, AGREEMENT):

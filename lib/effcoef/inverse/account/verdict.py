@@ -29,10 +29,10 @@ SHOWN = {
 }
 BROKEN_RECIPROCITY = "A magnetic field (a Hall voltage), an offset or noise can do that, and the sample's shape cannot."
 REMEDIES = {
-    "offsets": "Each voltage channel seems to have its own offset, of {steady} rms. Those have been fitted and taken "
-    "out. Readings with the current reversed would cancel them exactly.",
-    "gains": "Each voltage channel seems to have its own gain, off by {share} rms. The intervals cover that. Calibrate "
-    "the channels.",
+    "offsets": "Each voltage channel seems to have its own offset, of {steady} rms. The result allows for that. "
+    "Readings with the current reversed would cancel them exactly.",
+    "gains": "Each voltage channel seems to have its own gain, off by {share} rms. The result allows for that. "
+    "Calibrate the channels.",
     "passes": "The sets of repeats differ in level by {share} rms, as if from several samples or after a drift. The "
     "intervals cover the sets' own scatter.",
     "reciprocity": f"The readings break reciprocity. {BROKEN_RECIPROCITY}",
@@ -48,7 +48,6 @@ class Account:
         self.local = local
         self.error = error
         self.bulk = bulk
-        self.rms = misfit.rms(local.point)
 
     @cached_property
     def _repeats(self) -> Repeats:
@@ -60,7 +59,7 @@ class Account:
     @cached_property
     def exceeds_noise(self) -> bool:
         """Whether the residuals are more than a stated noise allows, or with none, large."""
-        return is_unexplained(self.misfit, self.local.point, self.local, self.error)
+        return is_unexplained(self.misfit, self.local.point, self.local, np.hypot(self.error, self._error_of_means))
 
     @cached_property
     def covariance(self) -> Covariance | None:
@@ -113,6 +112,11 @@ class Account:
         excess = np.mean((errors / self.noise.relative[:, None]) ** 2, axis=0).sum()
         return errors if chdtrc(freedom, freedom * excess) < UNLIKELY else None
 
+    @property
+    def _error_of_means(self) -> float:
+        """The rms of those errors, or 0."""
+        return 0.0 if self._averaged is None else float(np.sqrt(np.mean(self._averaged**2, axis=0).sum()))
+
     def intervals(self, spread: Spread) -> tuple[Array | None, Any]:
         """The covariance of the tensor's entries, if anything tells it, and the degrees of freedom of each."""
         covariance = spread.covariance
@@ -150,10 +154,11 @@ class Account:
         """Name the two rows of a group that are furthest apart."""
         repeats = self._repeats
         worst = repeats.rows[abs(scatter).argmax()]
-        members = np.flatnonzero(repeats.groups[repeats.rows] == repeats.groups[worst])
-        ends = repeats.rows[members[np.argsort((scatter / repeats.scales[repeats.rows])[members])[[0, -1]]]]
-        named = "measurements {} and {}".format(*np.sort(ends) + 1)
-        if repeats.senses[ends].prod() < 0:
+        is_member = repeats.groups[repeats.rows] == repeats.groups[worst]
+        distances = np.where(is_member, scatter / repeats.scales[repeats.rows], np.nan)
+        first, second = np.sort(repeats.rows[[np.nanargmin(distances), np.nanargmax(distances)]])
+        named = f"measurements {first + 1} and {second + 1}"
+        if repeats.senses[first] != repeats.senses[second]:
             return f"Reciprocity is broken by as much, as in {named}. {BROKEN_RECIPROCITY}"
         return f"Repeats scatter as much, as {named} do: the noise is larger, or they are of different samples."
 
@@ -165,17 +170,17 @@ class Account:
         std = np.sqrt(self._variances[self._leading])
         return REMEDIES[self._leading].format(share=f"{std:.1%}", steady=self._in_units(std))
 
-    def doubts(self) -> Iterator[str]:
-        """The warnings of a fit that is not `unexplained`."""
+    def doubts(self, rms: float) -> Iterator[str]:
+        """The warnings of a fit that is not unexplained, and has this relative residual."""
         if self._remedy:
             yield self._remedy
         if self._averaged is not None and self.noise.stated is not None:
             yield "The repeats of each load scatter more than the stated noise allows. The intervals cover that too."
         if self.bulk:
             yield from self._bulk_doubts()
-        elif self.noise.meter and self.rms > UNEXPLAINED and not self._remedy and self._scatter is None:
+        elif self.noise.meter and rms > UNEXPLAINED and not self._remedy and self._scatter is None:
             yield (
-                f"The residual is {self.rms:.2%} rms. It looks like the meter's noise and is counted as that, but no "
+                f"The residual is {rms:.2%} rms. It looks like the meter's noise and is counted as that, but no "
                 "repeat or reciprocal confirms it. State the noise, or repeat some readings."
             )
 
@@ -204,8 +209,7 @@ class Account:
         elif self.noise.meter and not self.bulk:
             yield self._law(self.noise.meter.share, self.noise.meter.steady)
         if self._averaged is not None:
-            error = np.sqrt(np.mean(self._averaged**2, axis=0).sum())
-            yield f"Each energy is a mean of repeats, whose own scatter leaves it uncertain by {error:.2%}."
+            yield f"Each energy is a mean of repeats, whose scatter gives it an error of {self._error_of_means:.2%}."
         shown = [words for name, words in SHOWN.items() if name in variances and not (self.bulk and name in GRAIN)]
         if shown:
             yield f"The residuals also show {'; '.join(shown)}. The intervals cover that too."
