@@ -237,7 +237,7 @@ class Account:
             yield "No noise was stated, and none stands out from the grain, so any is counted as the piece's."
         advice = "A better meter would help most." if share > AS_MUCH else "A larger sample would help most."
         yield (
-            f"The intervals are for the bulk material. Of their variance, {share:.0%} is the meter's noise and "
-            f"{1 - share:.0%} is the piece: its chance, and its wall's bias. {advice} No piece can show a variation "
+            f"The intervals are for the bulk material. Of their variance, {share:.1%} is the meter's noise and "
+            f"{1 - share:.1%} is the piece: its chance, and its wall's bias. {advice} No piece can show a variation "
             "that is wider than itself."
         )
