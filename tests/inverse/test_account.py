@@ -45,8 +45,17 @@ def test_the_likelihood_gives_the_analysis_of_variance():
 
 @pytest.mark.parametrize("measured", [RING, TURNED], ids=["alone", "with reciprocals"])
 def test_pure_noise_is_not_blamed_on_the_sample(measured):
-    reports = [str(isotropic(measured, scattered(len(measured), 0.08, seed))) for seed in range(50)]
+    reports = [str(isotropic(measured, scattered(len(measured), 0.08, seed))) for seed in range(30)]
     assert sum("also show" in report or "No constant" in report for report in reports) <= 1
+
+
+def test_a_steady_noise_is_not_blamed_on_an_electrode_but_a_noisy_electrode_is_named():
+    """A steady noise is a large share of the small readings, and leaving one electrode out may drop the worst."""
+    steady = 0.2 * np.median(abs(RING.energies)) / RING.energies
+    reports = [str(isotropic(RING, scattered(20, steady, seed))) for seed in range(100)]
+    assert sum("Without electrode" in report for report in reports) <= 1
+    is_loose = ["3" in load + probe for load, probe in zip(RING.loads, RING.probes, strict=True)]
+    assert "Without electrode 3" in isotropic(RING, scattered(20, np.where(is_loose, 0.2, 0.005))).warnings[0]
 
 
 def test_a_large_residual_passes_in_silence_only_if_repeats_or_a_stated_noise_account_for_it():

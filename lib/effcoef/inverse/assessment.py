@@ -157,7 +157,9 @@ class Assessment:
             return False
         if not self.noise.meter:
             return account.exceeds_noise
-        return self._rms > UNEXPLAINED and bool(account.blames_sample or self._faulty_wiring)
+        if self.misfit.rms(self.run.point) > UNEXPLAINED and self._faulty_wiring:  # Even if fitted gains hide it
+            return True
+        return self._rms > UNEXPLAINED and account.blames_sample
 
     @property
     def _faulty_wiring(self) -> str | None:

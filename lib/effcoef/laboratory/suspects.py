@@ -77,10 +77,23 @@ class Suspects:
         self.noise = None if misfit.noise is None else misfit.noise * misfit.energies.sizes / sizes
         self.driven, self.read = involved(pairs, len(self.specimen.electrodes))
 
-    def _refit(self, kept: Array) -> Refit:
-        residuals = self.residuals[kept]
-        step, _, rank, _ = np.linalg.lstsq(self.slopes[kept], -residuals, rcond=SEEN)
-        return Refit(_rms(residuals), _rms(residuals + self.slopes[kept] @ step), len(residuals), int(rank))
+    def _refit(self, kept: Array, weights: Array | float = 1.0) -> Refit:
+        residuals = (weights * self.residuals)[kept]
+        slopes = (weights * self.slopes.T).T[kept]
+        step, _, rank, _ = np.linalg.lstsq(slopes, -residuals, rcond=SEEN)
+        return Refit(_rms(residuals), _rms(residuals + slopes @ step), len(residuals), int(rank))
+
+    def _is_quiet_by_chance(self, rest: Array) -> bool:
+        """Whether noise alone could leave some readings so much nearer than the others, by Fisher's F test."""
+        if self.noise is None:
+            return False
+        whole = self._refit(~self.wild, 1 / self.noise)
+        part = self._refit(rest, 1 / self.noise)
+        others = whole.readings - part.readings
+        spare = part.readings - part.unknowns
+        gained = whole.readings * whole.after**2 - part.readings * part.after**2
+        left = max(part.readings * part.after**2, np.finfo(float).eps * gained)
+        return bool(fdtrc(others, spare, (gained / others) / (left / spare)) > UNLIKELY)
 
     def contact_resistance(self) -> str | None:
         """A warning, if the voltages on driven electrodes pull the fit away from those on passive ones."""
@@ -113,9 +126,9 @@ class Suspects:
         if not refits:
             return None
         worst = min(refits, key=lambda k: refits[k].after)
-        if refits[worst].after > min(_rms(self.residuals[~self.wild]) / DOMINANT, AGREEMENT) or _alike(
-            touched, int(worst)
-        ):
+        if refits[worst].after > min(_rms(self.residuals[~self.wild]) / DOMINANT, AGREEMENT):
+            return None
+        if _alike(touched, int(worst)) or self._is_quiet_by_chance(~touched[:, worst] & ~self.wild):
             return None
         return (
             f"Without electrode {worst + 1} the rest agree to {refits[worst].after:.1%}. It may be dead, loose or "
