@@ -93,7 +93,8 @@ class Suspects:
         spare = part.readings - part.unknowns
         gained = whole.readings * whole.after**2 - part.readings * part.after**2
         left = max(part.readings * part.after**2, np.finfo(float).eps * gained)
-        return bool(fdtrc(others, spare, (gained / others) / (left / spare)) > UNLIKELY)
+        chance = fdtrc(others, spare, (gained / others) / (left / spare))
+        return bool(len(self.specimen.electrodes) * chance > UNLIKELY)  # Each electrode had its turn.
 
     def contact_resistance(self) -> str | None:
         """A warning, if the voltages on driven electrodes pull the fit away from those on passive ones."""
