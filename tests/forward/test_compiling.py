@@ -67,6 +67,7 @@ def test_machines_with_other_lanes_share_a_folder(package, monkeypatch):
     "gone", ["FunctionCache", "CompileResultCacheImpl", "Cache._index_key", "Cache._load_overload"]
 )
 def test_without_numbas_private_parts_the_code_still_runs(package, monkeypatch, gone):
+    numba.njit(lambda: 0)()  # On its first compilation, numba imports some of these names itself.
     monkeypatch.delattr(f"numba.core.caching.{gone}")
     assert run(package) == (42, False, compiling.UNSUPPORTED)
 
