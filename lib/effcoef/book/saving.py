@@ -1,18 +1,14 @@
 """Write a chapter's figures and tables into the folder that its parameter `save` names."""
 
-import hashlib
 import itertools
-import os
 import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from ..core.checks import InputError
+from ..support import ledger
 from .running import RUN
-
-LEDGER = ".effcoef-saved"
-"""A file in that folder with the checksum of all that chapters wrote there. Nothing else is ever replaced."""
 
 
 def prepare_folder(folder: str) -> None:
@@ -30,25 +26,12 @@ def save(name: str, content: Callable[[], bytes]) -> None:
     if folder is None:
         return
     wanted = Path(folder, name)
-    ledger = Path(folder, LEDGER)
     data = content()
     try:
-        written = ledger.read_text(encoding="utf-8").splitlines() if ledger.exists() else []
         others = (wanted.with_stem(f"{wanted.stem}-{k}") for k in itertools.count(2))
-        path = next(path for path in itertools.chain([wanted], others) if _is_free(path, written))
-        path.write_bytes(data)
-        with ledger.open("a", encoding="utf-8") as file:
-            print(_entry(path), file=file)
+        path = next(filter(ledger.is_free, itertools.chain([wanted], others)))
+        ledger.write(path, data)
     except OSError as error:
         raise InputError(f"save: cannot write {wanted} ({error.strerror}). Name another folder.") from None
     if path != wanted:
         warnings.warn(f"{wanted} is not as a chapter wrote it, and stays. The new one is {path.name}.", stacklevel=2)
-
-
-def _is_free(path: Path, written: list[str]) -> bool:
-    """Whether a path holds nothing, or just what a chapter once wrote there."""
-    return not os.path.lexists(path) or (path.is_file() and _entry(path) in written)
-
-
-def _entry(path: Path) -> str:
-    return f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}"

@@ -1,9 +1,9 @@
 """Print the homogenized tensor of a periodic cell or a scan, its bounds and its discretisation error."""
 
-import os
 import warnings
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..core.checks import InputError
@@ -11,8 +11,10 @@ from ..forward.homogenize import homogenize
 from ..forward.homogenized import BOUNDARIES, Homogenized
 from ..forward.pixels import Pixels
 from ..paper import periodic_cell
+from ..scans.image_formats import SUFFIXES
 from .image import IMAGE, add_image_options, chosen_image, refuse_image_options
 from .options import Output, add_json_option, add_mesh_options, chosen_resolution
+from .plot import plot_path, save_plot
 
 EXAMPLE = "scan.tif --phases 0..89=0,90..255=12 --boundary plates"
 JSON_KEYS = ("coefficient", "error", "voigt", "reuss", "lower", "upper", "fractions", "warnings")
@@ -35,16 +37,19 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Output:
-    if options.plot is not None:
-        _require_plottable(options.plot, options.material)
+    plot = None if options.plot is None else plot_path(options.plot)
+    if plot:
+        _require_apart(plot, Path(options.material))
     cell = _cell(options)
     if options.order is not None and isinstance(cell, Pixels) and cell.table.shape[-1] <= cell.labels.ndim:
         warnings.warn("--order has no effect on conduction in an image. Use --divisions.", stacklevel=1)
     result = homogenize(cell, resolution=chosen_resolution(options), boundary=options.boundary)
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=1)
-    if options.plot is not None:
-        _save_plot(result, options.plot)
+    if plot:
+        from ..plots import flux_figure
+
+        save_plot(flux_figure, result, plot)
     if not options.json:
         return str(replace(result, warnings=()))
     output = {key: getattr(result, key) for key in JSON_KEYS} | {"boundary": options.boundary}
@@ -62,22 +67,9 @@ def _cell(options: Namespace) -> Any:
     return chosen_image(options)
 
 
-def _require_plottable(path: str, image: str) -> None:
-    """A solve can take minutes, so a plot that could not be written is refused before it."""
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    if os.path.realpath(path) == os.path.realpath(image):
+def _require_apart(plot: Path, image: Path) -> None:
+    """Refuse a plot that would replace the image, or would be read as one of its slices next time."""
+    if plot.resolve() == image.resolve():
         raise InputError(f"The plot would overwrite the image {image}. Give it another name.")
-    known = os.path.splitext(path)[1][1:].lower() in FigureCanvasBase.get_supported_filetypes()
-    if not known or not os.path.isdir(os.path.dirname(path) or "."):
-        raise InputError(f"Cannot write the plot {path}. Name a png, pdf or svg file in a folder that exists.")
-
-
-def _save_plot(result: Homogenized, path: str) -> None:
-    """A plot that fails now must not cost the result."""
-    from ..plots import flux_figure
-
-    try:
-        flux_figure(result).savefig(path, dpi=150)
-    except (InputError, OSError) as error:
-        warnings.warn(f"The plot {path} was not written. {error}", stacklevel=1)
+    if plot.suffix.lower() in SUFFIXES and plot.parent.resolve() == image.resolve():
+        raise InputError(f"The plot {plot} would lie among the slices, and be taken for one. Put it in another folder.")

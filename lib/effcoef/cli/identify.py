@@ -10,6 +10,7 @@ from ..core.checks import InputError
 from ..core.loads import load_name
 from .data import add_data_options, chosen_measurements
 from .options import Output, add_json_option, add_symmetry_option, numbers, tensor
+from .plot import plot_path, save_plot
 from .specimen import add_specimen_options
 
 EXAMPLE = "powers.csv --domain disk:0.15 --thickness 0.016"
@@ -50,10 +51,13 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Output:
+    plot = None if options.plot is None else plot_path(options.plot)
     measured = chosen_measurements(options)
     fit = _fit(measured, options)
-    if options.plot is not None:
-        _save_plot(fit, options.plot)
+    if plot:
+        from ..plots import fit_figure
+
+        save_plot(fit_figure, fit, plot)
     elastic = _elastic_constants(fit, measured, options)
     if options.json:
         return _as_json(fit, measured) | elastic
@@ -100,15 +104,3 @@ def _as_json(fit: Fit, measured: Measurements) -> dict[str, Any]:
     result["loads"] = [load_name(load) for load in measured.loads]
     result["probes"] = None if measured.probes is None else [load_name(probe) for probe in measured.probes]
     return result
-
-
-def _save_plot(fit: Fit, path: str) -> None:
-    from ..plots import fit_figure
-
-    try:
-        fit_figure(fit).savefig(path, dpi=150)
-    except (OSError, ValueError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "its format is not known"
-        raise InputError(
-            f"Cannot write the plot {path}: {cause}. Name a png, pdf or svg file in a folder that exists."
-        ) from None
