@@ -150,15 +150,15 @@ def test_hidden_cells_are_refused_and_cells_on_the_rim_are_not(tmp_path, suffix)
     ],
 )
 def test_one_partition_is_not_taken_for_the_whole(tmp_path, text):
-    with pytest.warns(UserWarning, match="plate of 1 by 1. It is partitioned"):
+    with pytest.raises(ec.InputError, match="only in part. It is partitioned"):
         ec.read_specimen(saved(tmp_path / "part_1.msh", text))
 
 
-def test_only_a_side_that_is_curved_earns_a_warning(tmp_path):
+def test_a_curved_side_is_followed(tmp_path):
+    """By Archimedes, a parabola adds 2/3 of its chord times its height."""
     points = np.array([(0, 0, 0), (2, 0, 0), (0, 2, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)], dtype=float)
     meshio.Mesh(points, [("triangle6", [range(6)])]).write(tmp_path / "straight.vtu")
     assert area(tmp_path / "straight.vtu") == pytest.approx(2)
     points[4, :2] = np.sqrt(2)
     meshio.Mesh(points, [("triangle6", [range(6)])]).write(tmp_path / "quadrant.vtu")
-    with pytest.warns(UserWarning, match="curved sides"):
-        ec.read_specimen(tmp_path / "quadrant.vtu")
+    assert area(tmp_path / "quadrant.vtu") == pytest.approx(2 + 2 / 3 * 8**0.5 * (2 - 2**0.5), rel=2e-4)

@@ -18,6 +18,7 @@ PARTITIONED = re.compile(rb"\$PartitionedEntities|\$Elements\s+\d+\r?\n(\d+ \d+ 
 LISTED_ELEMENTS = re.compile(rb"\$Elements\s+(?P<count>\d+) *\r?\n(?P<lines>[-\d\s]*+)\$End")
 """Version 2, as text. People add to it by hand, and meshio skips the lines beyond the count."""
 PARTS = {2: "surfaces", 3: "volumes"}
+ONLY_TAGGED = "Gmsh saves only the parts that are tagged with a physical group."
 
 
 def is_gmsh(path: Path) -> bool:
@@ -43,20 +44,37 @@ def read_gmsh(path: Path) -> Any:
 
 
 def unsaved_parts(path: Path, mesh: Any) -> str | None:
-    """A sentence on the model's volumes, or else its surfaces, if some of them have no cells in the file."""
+    """A sentence on what shows that the file lacks a part of the model, and on the remedy."""
     data = path.read_bytes()
     if PARTITIONED.search(data):
-        return "It is partitioned. If Gmsh wrote a file for each partition, set Mesh.PartitionSplitMeshFiles = 0."
+        return (
+            "It is partitioned, and may hold one partition alone. Save it unpartitioned, with Mesh.NbPartitions = 0 "
+            "and Mesh.PartitionSplitMeshFiles = 0."
+        )
     counts = _entity_counts(data)
     dimension = 3 if counts[3] else 2
     tags = mesh.cell_data.get("gmsh:geometrical", [])
     saved = {tag[0] for block, tag in zip(mesh.cells, tags, strict=False) if block.dim == dimension and len(tag)}
-    if len(saved) >= counts[dimension]:
-        return None
-    return (
-        f"It has cells for {len(saved)} of the model's {counts[dimension]} {PARTS[dimension]}: Gmsh saves only the "
-        f"parts that are tagged with a physical group. If the specimen is more than that, mesh in {dimension}D and tag "
-        "all of it, or set Mesh.SaveAll = 1."
+    if len(saved) < counts[dimension]:
+        return (
+            f"It has cells for {len(saved)} of the model's {counts[dimension]} {PARTS[dimension]}: {ONLY_TAGGED} "
+            f"Mesh in {dimension}D and tag all of it, or set Mesh.SaveAll = 1. If the specimen is only this part, "
+            "delete the others from the model."
+        )
+    if _has_loose_boundary(mesh):
+        return f"Its boundary runs outside its cells: {ONLY_TAGGED} Tag all of it, or set Mesh.SaveAll = 1."
+    return None
+
+
+def _has_loose_boundary(mesh: Any) -> bool:
+    """Whether tagged lines, or surfaces beside volumes, have nodes that no cell has. Version 2 shows nothing else."""
+    dimension = max((block.dim for block in mesh.cells), default=0)
+    is_used = np.zeros(len(mesh.points), dtype=bool)
+    for block in mesh.cells:
+        is_used[block.data] |= block.dim == dimension
+    return any(
+        block.dim == dimension - 1 > 0 and not is_used[block.data[tags > 0]].all()
+        for block, tags in zip(mesh.cells, mesh.cell_data.get("gmsh:physical", []), strict=False)
     )
 
 

@@ -14,6 +14,7 @@ from ...core.checks import InputError, quoted
 from ...core.tensors import Array
 from ...meshes.shapes import Meshed
 from .abaqus import read_abaqus
+from .curved import is_curved, subdivided
 from .gmsh import is_gmsh, read_gmsh, unsaved_parts
 
 MAX_MESH_BYTES = 200_000_000
@@ -43,8 +44,6 @@ HARMLESS = re.compile(
     r"know (keyword |Gmf(Corners|Ridges|Required|Normal|Tangent|VerticesOn|EdgesOn|SubDomain))"
 )
 """meshio's warnings on points, lines, tags and attached data. After any other, cells may be missing."""
-STRAIGHT = 1e-4
-"""Curved sides that move no cell's mean node by this share of the specimen change its size by under about 0.2%."""
 REMESH = "Export it again, with triangles, quadrilaterals or tetrahedra alone."
 ADVICE = "Gmsh's .msh and VTK's .vtu are the safest formats."
 
@@ -62,9 +61,7 @@ def read_mesh(path: Path) -> Meshed:
     except InputError as error:
         raise InputError(f"{path}: {error} {unsaved or ''}".rstrip()) from None
     if unsaved:
-        kind = "plate" if specimen.dimension == 2 else "solid"
-        sides = " by ".join(f"{side:.4g}" for side in specimen.extent)
-        warnings.warn(f"{path} was read as a {kind} of {sides}. {unsaved}", stacklevel=4)
+        raise InputError(f"{path} would be read only in part. {unsaved}")
     return specimen
 
 
@@ -161,17 +158,9 @@ def _specimen(mesh: Any) -> Meshed:
     if extent[dimension:].sum() > FLAT * extent[:dimension].min():
         raise InputError("It is a surface that does not lie in a plane z = constant. Flatten it, or mesh its volume.")
     points = mesh.points[:, :dimension].astype(float)
-    specimen = Meshed(points, np.vstack([_simplices(block, points) for block in blocks]))
-    if max(_bulge(block, points) for block in blocks) > STRAIGHT * extent.max():
-        warnings.warn("The mesh's curved sides are read as straight. A finer mesh follows them better.", stacklevel=5)
-    return specimen
-
-
-def _bulge(block: Any, points: Array) -> float:
-    """How far the mean of a cell's nodes lies from that of its corners, at most. With straight sides they are one."""
-    corners = 3 if block.type.startswith("triangle") else 4
-    nodes = points[block.data]
-    return float(abs(nodes.mean(axis=1) - nodes[:, :corners].mean(axis=1)).max())
+    if any(is_curved(block, points, extent.max()) for block in blocks):
+        return Meshed(*subdivided(blocks, points))
+    return Meshed(points, np.vstack([_simplices(block, points) for block in blocks]))
 
 
 def _simplices(block: Any, points: Array) -> Array:
