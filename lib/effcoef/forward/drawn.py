@@ -9,13 +9,16 @@ import numpy as np
 
 from ..core.checks import InputError, Seed
 from ..core.experiments import CHUNK
-from ..core.materials import Material, Tiles, as_material
+from ..core.materials import Material, Tiles, Uniform, as_material
 from ..core.specimens import Specimen
 from ..core.tensors import Array
 from .corners import sharpness
 from .pixels import Checkerboard, as_solid
 
 RANDOM = "The material is random. Take one realisation with its draw(), or average with measure()."
+STREAM = "np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))"
+INDICES_TRIED = 100
+"""A material with rare inclusions may repeat itself by chance, so this many are tried for one that differs."""
 FINGERPRINT_POINTS = 20_000
 FINGERPRINT_DIVISIONS = 4
 """A function is told from another by its values at about so many random points, of the specimen's own mesh."""
@@ -60,15 +63,32 @@ def example_of(source: Any, specimen: Specimen, seed: Seed, samples: int) -> Mat
 
     They are drawn with zeros for a seed, so that runs with other seeds have their fields at the same points.
     """
-    zeros = type(seed)(0 for _ in seed) if isinstance(seed, list | tuple) else 0
-    first = [draw_from(source, specimen, zeros, index) for index in range(min(samples, CHUNK))]
-    again = draw_from(source, specimen, zeros, 0)
-    if fingerprint(again, specimen, 0) != fingerprint(first[0], specimen, 0):
+    zeros = _filled(seed, 0)
+
+    def mark(index: int, seed: Seed = zeros) -> float:
+        return fingerprint(draw_from(source, specimen, seed, index), specimen, 0)
+
+    first = mark(0)
+    if mark(0) != first:
         raise InputError(
             "draw() gave two different materials for one seed and index, so workers could repeat each other's. "
-            "Take all its chance from np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))."
+            f"Take all its chance from {STREAM}."
         )
-    return max(first, key=sharpness)
+    example = max((draw_from(source, specimen, zeros, index) for index in range(min(samples, CHUNK))), key=sharpness)
+    # A material whose spread is set to 0 is uniform for every seed, and its mean is right.
+    is_uniform = isinstance(example, Uniform) or (isinstance(example, Tiles) and len(example.table) == 1)
+    has_no_spread = is_uniform and mark(0, _filled(seed, 1)) == first
+    if samples > 1 and not has_no_spread and all(mark(index) == first for index in range(1, INDICES_TRIED)):
+        raise InputError(
+            "draw() gives the same material for every index, so there is nothing to average. Take its chance from "
+            f"{STREAM}. Or measure that one material itself."
+        )
+    return example
+
+
+def _filled(seed: Seed, number: int) -> Seed:
+    """A seed of the same form, with that number in every place."""
+    return type(seed)(number for _ in seed) if isinstance(seed, list | tuple) else number
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,7 +78,8 @@ def _on_cores(task: Callable[[Item], Result], items: Iterator[Item], workers: in
             joblib.parallel_config(
                 "loky", idle_worker_timeout=IDLE_SECONDS, initializer=_end_with, initargs=(os.getpid(),)
             ),
-            joblib.Parallel(workers, return_as="generator") as run,
+            # By default joblib hands large arrays over as read-only maps, which a user's function could not refill.
+            joblib.Parallel(workers, return_as="generator", max_nbytes=None) as run,
         ):
             # Given all the items, joblib would run ahead of a slow reader, and keep every result.
             while window := list(islice(items, TASKS_PER_WORKER * workers)):
