@@ -68,15 +68,10 @@ def test_the_noise_chapter_opens_with_the_doubts_about_its_limit(rerun, said):
     assert "The bounds are" in said()[0]
 
 
-def test_a_rod_whose_limit_is_in_doubt_runs_and_says_so(rerun, said):
-    """Neither method resolves this cusp's limit. The fit is the rod's harmonic mean by SciPy's adaptive quadrature."""
-    sections = ["The material", "The closed form", "Measure and fit", "The misfit", "Change the period"]
-    cusp = "1e-6 + abs(sin(pi*x))"
-    (fit,) = rerun("one_dimension", sections=sections, cell=cusp, eps=0.3)["fits"]
-    assert fit["fitted"] == pytest.approx(0.103671, rel=1e-4)
-    assert "agree to 4e-02" in said()[0] and "too thin" in said()[0]
-    with pytest.warns(UserWarning, match="too thin"):  # One of the slider's eight frames, which `sections` leaves out.
-        assert views.misfit(0.3, cell=as_cell(cusp, dimension=1)).axes
+def test_a_rod_with_a_cusp_that_no_mesh_follows_is_refused():
+    """Its harmonic mean rests on the last 1e-6 of the way to the cusp."""
+    with pytest.raises(ec.InputError, match="too thin"):
+        views.misfit(0.3, cell=as_cell("1e-6 + abs(sin(pi*x))", dimension=1))
 
 
 def test_the_warnings_of_workers_reach_the_opening(rerun, said):

@@ -114,12 +114,10 @@ def test_a_late_realisation_that_is_unlike_the_first_ones_is_solved_alone(instea
 
 
 def test_the_warning_of_a_late_realisation_reaches_the_user_and_the_checkpoint(tmp_path):
-    def film(x):
-        return np.where(abs(x[0] - 0.3137) < 2e-4, 1e-4, 1.0)
-
-    source = LogNormal(odd=9, instead=film)
+    crowded = ec.Periodic(lambda y: 2 + np.sign(np.sin(2 * np.pi * 13 * (y[0] + y[1]))), 0.05)
+    source = LogNormal(odd=9, instead=crowded)
     for _ in range(2):
-        with pytest.warns(UserWarning, match="too thin"):
+        with pytest.warns(UserWarning, match="more interfaces than its mesh"):
             assert ec.measure(source, "nx", samples=17, checkpoint=tmp_path / "c", **QUIET).error is None
 
 
@@ -180,7 +178,7 @@ def test_draw_gets_the_seed_in_the_form_that_it_was_given(seed):
     class Noting:
         def draw(self, specimen, *, seed, index):
             seen.append((seed, index))
-            return ec.Pixels([[1, 2], [3, 4]])
+            return ec.Pixels([[1, 2], [3, 4 + index]])
 
     ec.measure(Noting(), samples=3, seed=seed)
     assert seen[-3:] == [(seed, index) for index in range(3)]

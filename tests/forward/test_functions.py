@@ -1,4 +1,4 @@
-"""Materials that are only a function: their jumps are followed, and what is too thin to follow gets no figure."""
+"""Materials that are only a function: their jumps are followed, and what is too thin to follow is refused."""
 
 import numpy as np
 import pytest
@@ -33,15 +33,12 @@ def test_a_laminate_is_exact_at_any_period(periods):
 
 
 @pytest.mark.parametrize("measure", FILMS.values(), ids=FILMS)
-def test_a_thin_curved_film_is_warned_of_without_a_figure(measure, monkeypatch):
+def test_a_thin_curved_film_is_refused(measure, monkeypatch):
     monkeypatch.setitem(ladder.MOST_UNKNOWNS, 2, 60_000)  # It ends the same way, only sooner.
-    with pytest.warns(UserWarning) as caught:
-        measured = measure()
-    assert measured.error is None
-    assert ["cannot be estimated" in str(warning.message) for warning in caught] == [True]
+    with pytest.raises(ec.InputError, match="too thin for the mesh"):
+        measure()
 
 
 def test_homogenize_finds_it_by_the_same_search():
-    with pytest.warns(UserWarning, match="too thin for the mesh"):
-        result = ec.homogenize(THIN_CELL)
-    assert "error: unknown" in repr(result)
+    with pytest.raises(ec.InputError, match="too thin for the mesh"):
+        ec.homogenize(THIN_CELL)

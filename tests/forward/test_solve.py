@@ -118,11 +118,10 @@ def test_a_function_too_fine_for_a_prescribed_mesh_earns_a_warning():
 
 
 @pytest.mark.parametrize("value", [1e-3, 1e3])
-def test_a_film_that_slips_between_the_meshs_points_earns_a_warning(value):
+def test_a_film_that_slips_between_the_meshs_points_is_refused(value):
     """It is 4e-4 thick, so it adds 40% to the resistance across it or to the conductance along it."""
-    with pytest.warns(UserWarning, match="too thin for the mesh"):
-        measured = ec.measure(lambda x: np.where(abs(x[0] - 0.3217) < 2e-4, value, 1.0))
-    assert measured.error is None
+    with pytest.raises(ec.InputError, match="too thin for the mesh"):
+        ec.measure(lambda x: np.where(abs(x[0] - 0.3217) < 2e-4, value, 1.0))
 
 
 def test_a_changed_function_is_not_answered_from_a_cache():

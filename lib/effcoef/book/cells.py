@@ -3,17 +3,19 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..core.checks import InputError, quoted
-from ..core.loads import FUNCTIONS, parse
+from ..core.loads import FUNCTIONS, parse, parts
 from ..core.materials import Periodic, as_material, sized
 from ..core.specimens import Box
 from ..core.tensors import Array, is_definite
 from ..forward.pixels import Pixels
+from .films import require_no_thin_film
 from .wording import typed
 
 PROBES = np.random.default_rng(0).random((2, 1000))
@@ -37,6 +39,10 @@ def _evaluated(formula: str, y: Array) -> Array:
         ) from None
 
 
+def _repeated(formula: str, y: Array) -> Array:
+    return _evaluated(formula, np.mod(y, 1))
+
+
 @dataclass(frozen=True)
 class _Formulas:
     """A cell: a scalar from one formula, or a matrix from the three of its upper triangle. It repeats."""
@@ -44,7 +50,7 @@ class _Formulas:
     formulas: tuple[str, ...]
 
     def __call__(self, y: Array) -> Any:
-        entries = [_evaluated(formula, np.mod(y, 1)) for formula in self.formulas]
+        entries = [_repeated(formula, y) for formula in self.formulas]
         return entries[0] if len(entries) == 1 else [entries[:2], entries[1:]]
 
 
@@ -69,6 +75,8 @@ def as_cell(given: Any, dimension: int = 2) -> Any:
                 raise InputError(
                     f"A wave in cell must have period 1 in {name}, as cos(2*pi*{name}) has. Give the period as eps."
                 )
+    fields = [partial(_repeated, part) for formula in formulas for part in sorted(parts(formula))]
+    require_no_thin_film(lambda y: np.trace(sampled(cell, y), axis1=-2, axis2=-1), fields, dimension)
     return cell
 
 

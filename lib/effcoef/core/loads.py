@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -68,7 +68,7 @@ def parse(text: str) -> tuple[Expression, ...]:
     """One function of a scope for each component: one for a flux, two for a traction ``(tx, ty)``."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"The load {quoted(text)} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    source = " ".join(text.lower().translate(_SPELLINGS).split())
+    source = _source(text)
     try:
         if not re.fullmatch(r"[a-z0-9+\-*/<>(),. ]+", source):
             raise SyntaxError
@@ -87,6 +87,22 @@ def parse(text: str) -> tuple[Expression, ...]:
         return tuple(_compile(part, 0) for part in components)
     except InputError as error:
         raise InputError(f"The load {quoted(text)} {error}") from None
+
+
+def _source(text: str) -> str:
+    return " ".join(text.lower().translate(_SPELLINGS).split())
+
+
+def parts(text: str) -> set[str]:
+    """The formulas that a valid one is built from, and the difference of the two sides of each comparison."""
+    found = set()
+    for node in ast.walk(ast.parse(_source(text), mode="eval")):
+        if isinstance(node, ast.BinOp | ast.Call):
+            found.add(ast.unparse(node))
+        if isinstance(node, ast.Compare):
+            sides = map(ast.unparse, [node.left, *node.comparators])
+            found.update(f"({first})-({second})" for first, second in pairwise(sides))
+    return found
 
 
 def _enclosed(source: str) -> bool:

@@ -3,14 +3,14 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from .checks import InputError, Seed, as_seed, finite, positive
 from .specimens import Specimen
-from .tensors import Array, as_tensor, numbers, read_only, require_definite
+from .tensors import Array, as_tensor, numbers, read_only, require_definite, require_no_solid_stiffness
 
 MAX_CONTRAST = 1e6
 """Beyond this, rounding would eat into the results."""
@@ -145,6 +145,7 @@ class Checkerboard(Material):
     _: KW_ONLY
     values: tuple[Any, ...] | Any = (4.0, 16.0)
     probability: float = 0.5
+    _given: tuple[Any, ...] = field(init=False, compare=False, repr=False)
     has_cell = True
     is_random = True
 
@@ -155,12 +156,14 @@ class Checkerboard(Material):
             raise InputError(f"probability must lie from 0 to 1, not {self.probability:g}.")
         if not hasattr(self.values, "__len__") or len(self.values) != 2:
             raise InputError("A checkerboard has two phases. Give two values, such as (4, 16).")
+        object.__setattr__(self, "_given", tuple(self.values))
         table = phase_table(dict(zip(("The first phase", "The second phase"), self.values, strict=True)))
         frozen = tuple(m.item() if m.size == 1 else tuple(map(tuple, m.tolist())) for m in table)
         object.__setattr__(self, "values", frozen)
         object.__setattr__(self, "table", read_only(table))
 
     def cell_size(self, specimen: Specimen) -> Array:
+        require_no_solid_stiffness(self._given, specimen.dimension)
         return np.full(specimen.dimension, self.eps)
 
     def at(self, specimen: Specimen, x: Array) -> Array:

@@ -1,6 +1,7 @@
 """Symmetric positive definite matrices: their checks, their upper triangles, and orthonormal bases from them."""
 
 import math
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -15,6 +16,21 @@ ASYMMETRY = 1e-9
 """A matrix that differs from its transpose by less than this share of its largest entry counts as symmetric."""
 DEPENDENT = 1e-12
 """A combination of unit vectors whose squared norm is below this is rounding: one of them is a sum of others."""
+PLANE_ONLY = "Elasticity is plane only. Give a stiffness in two dimensions, or conductivities in three."
+
+
+class Stiffness(np.ndarray):
+    """A 3 by 3 matrix that is known to be a plane stiffness. By its numbers alone, it could be a 3D conductivity."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if array.ndim == 0 else array.view(Stiffness if array.shape == (3, 3) else np.ndarray)
+
+
+def require_no_solid_stiffness(values: Iterable[Any], dimension: int) -> None:
+    """Refuse a plane stiffness among a solid's coefficients, and the 6 by 6 matrix of a solid one."""
+    for value in values if dimension == 3 else ():
+        if isinstance(value, Stiffness) or np.array(value, dtype=object).shape == (6, 6):
+            raise InputError(PLANE_ONLY)
 
 
 def numbers(value: ArrayLike, name: str) -> Array:

@@ -15,6 +15,8 @@ SAME_JUMP = 1e-7
 """Jumps this close, as a share of the cell, are one. They are sought just inside it."""
 SEARCHED_SEGMENTS = 509
 """A line is searched for jumps in this many parts. It is a prime, so that no round number ends one."""
+SEGMENTS_OF_AN_EDGE = 10_007
+"""The cell's edges, which every film across it meets, are searched in more parts."""
 SEARCHED_DIVISIONS = 23
 """Likewise a plane cell, on a mesh that finds an inclusion a fiftieth as wide."""
 INNER_LINES = 24
@@ -63,17 +65,17 @@ def _grid_jumps(function: Coefficient, dimension: int, axis: int) -> Array:
     inner = np.random.default_rng(0).random((INNER_LINES * (dimension - 1), dimension - 1))
     inside = np.sort(jumps_on_lines(function, axis, inner))
     flat = inside[1:][np.diff(inside) < SAME_JUMP]
-    return np.concatenate([jumps_on_lines(function, axis, np.array(edges)), flat])
+    return np.concatenate([jumps_on_lines(function, axis, np.array(edges), SEGMENTS_OF_AN_EDGE), flat])
 
 
-def jumps_on_lines(function: Coefficient, axis: int, places: Array) -> Array:
+def jumps_on_lines(function: Coefficient, axis: int, places: Array, parts: int = SEARCHED_SEGMENTS) -> Array:
     """Where the function jumps on lines along an axis, whose other coordinates are the rows of `places`."""
-    marks = np.linspace(0, 1, SEARCHED_SEGMENTS + 1)[:-1]
+    marks = np.linspace(0, 1, parts + 1)[:-1]
     starts = np.insert(places.repeat(len(marks), axis=0), axis, np.tile(marks, len(places)), axis=1).T
     vectors = np.zeros_like(starts)
-    vectors[axis] = 1 / SEARCHED_SEGMENTS
+    vectors[axis] = 1 / parts
     segments, shares = find_jumps(function, starts, vectors, pieces=1)
-    return starts[axis, segments] + shares / SEARCHED_SEGMENTS
+    return starts[axis, segments] + shares / parts
 
 
 def _is_periodic(mesh: Mesh) -> bool:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..core.checks import InputError
 from ..core.elements import Physics
 from ..core.experiments import coefficient_field, homogenized_tensor
 from ..core.materials import Material, Tiles, sized
@@ -74,8 +75,13 @@ def homogenize_by_elements(cell: Material, physics: Physics, resolution: Resolut
     found = refine(compute, _distance, physics.dimension, subject="tensor")
     bases = [spaces[level].basis for level in searched_levels(found) if level in spaces]
     if any(misses_a_feature(function, basis, POINTS_IN_A_CELL) for basis in bases):
-        return replace(found.result, error=UNKNOWN_ERROR, warnings=(MISSED,))
+        raise InputError(MISSED)
     return replace(found.result, error=UNKNOWN_ERROR if found.error is None else found.error, warnings=found.warnings)
+
+
+def rough_stiffness(image: Tiles, physics: Physics) -> Array:
+    """An upper bound on an image's tensor, from linear elements on its own pixels."""
+    return _on_grid(image, physics, order=1, divisions=1).coefficient
 
 
 def _distance(other: Homogenized, result: Homogenized) -> float:

@@ -9,21 +9,26 @@ from skfem import Basis, Mesh
 from ..core.materials import Material
 from ..core.space import Space
 from ..core.tensors import Array
-from ..meshes.interfaces import Coefficient
+from ..meshes.interfaces import Coefficient, jumps_along
 from ..meshes.refinement import FIRST, Level, Refined
 
 SCATTERED_POINTS = 100_000
-FAR_BEYOND = 4
-MATTERS = 1e-3
-"""So many random points look for values this many times beyond those met nearby, that hold this share of a mean."""
 POINTS_IN_A_CELL = 20_000
-"""Fewer do for a periodic cell, in which a feature that matters is larger."""
+"""So many random points are tried in a specimen, and in a periodic cell."""
+THINNEST_FILM = 10 / POINTS_IN_A_CELL
+"""Ten of them fall into a film across a cell that has this share of its width. Fewer could be none."""
+FAR_BEYOND = 4
+BEYOND_A_JUMP = 1.1
+MATTERS = 1e-3
+"""A value is missed if it is so many times beyond those met nearby: fewer, if a jump parts it from them. That matters
+if such values hold this share of a mean."""
 LEAST_VARIATION = 1e-3
 SWEPT_SHARE = 0.4
 """A function that varies by more than the first share is unresolved if most elements hold the second of its range."""
 MISSED = (
-    "The material has a feature too thin for the mesh to follow, so the result may be far off, by an amount that "
-    "cannot be estimated. Give it as Pixels, which the mesh follows exactly."
+    "The material has a feature too thin for the mesh to follow, such as a film, so the result could be far off. "
+    "Give it as Pixels, which the mesh follows exactly. Or thicken the film, and keep its resistance if it insulates "
+    "(thickness over conductivity), or its conductance if it conducts (their product)."
 )
 UNRESOLVED = (
     "The material varies faster than the mesh can follow, so the result is unreliable. "
@@ -40,20 +45,31 @@ def searched_levels(found: Refined[Any]) -> set[Level]:
 
 
 def misses_a_feature(function: Coefficient, basis: Basis, points: int) -> bool:
-    """Whether a function takes values that matter, far beyond any that the mesh has met nearby: a crack, or a film."""
+    """Whether a function takes values that matter, beyond those that the mesh has met nearby: a crack, or a film.
+
+    Across a jump, an element has met only its median value: a film that a few quadrature points hit still leaks.
+    """
     mesh = basis.mesh
-    each = max(1, points // mesh.nelements)
-    shares = np.random.default_rng(0).dirichlet(np.ones(len(mesh.t)), (mesh.nelements, each))
-    places = np.einsum("dce,enc->den", mesh.p[:, mesh.t], shares)  # Shape (d, elements, each)
+    volumes = basis.dx.sum(axis=1)
+    counts = np.ceil(points * volumes / volumes.sum()).astype(int)
+    elements = np.repeat(np.arange(mesh.nelements), counts)
+    weights = (volumes / counts)[elements]
+    corners = mesh.p[:, mesh.t]  # Shape (d, corners, elements)
+    shares = np.random.default_rng(0).dirichlet(np.ones(len(mesh.t)), len(elements))
+    places = np.einsum("dcn,nc->dn", corners[:, :, elements], shares)
     scattered = _traces(function, places)
     met = _traces(function, np.asarray(basis.global_coordinates()))
-    volumes = basis.dx.sum(axis=1)
     # A good conductor shows in the mean of the values, and a poor one in that of their inverses.
-    for power in (1, -1):
-        values = scattered**power
-        nearby = _among_neighbours(mesh, (met**power).max(axis=1))
-        unmet = np.where(values > FAR_BEYOND * nearby[:, None], values, 0)
-        if volumes @ unmet.mean(axis=1) > MATTERS * (volumes @ values.mean(axis=1)):
+    for values, own in ((scattered, met), (1 / scattered, 1 / met)):
+        usual = _among_neighbours(mesh, np.median(own, axis=1))[elements]
+        excess = weights * (values - usual) / (weights @ values)
+        beyond = np.flatnonzero(values > BEYOND_A_JUMP * usual)
+        if excess[beyond].sum() <= MATTERS:
+            continue
+        centres = corners[:, :, elements[beyond]].mean(axis=1)
+        is_parted = jumps_along(function, centres, places[:, beyond] - centres)
+        is_far = values[beyond] > FAR_BEYOND * _among_neighbours(mesh, own.max(axis=1))[elements[beyond]]
+        if excess[beyond[is_parted | is_far]].sum() > MATTERS:
             return True
     return False
 
@@ -66,7 +82,7 @@ def is_unresolved(material: Material, space: Space) -> bool:
 
 
 def _traces(function: Coefficient, places: Array) -> Array:
-    """The coefficient's trace at points (d, elements, n), as shape (elements, n)."""
+    """The coefficient's trace at points (d, ...), in their shape."""
     matrices = function(places.reshape(len(places), -1))
     return np.trace(matrices, axis1=1, axis2=2).reshape(places.shape[1:])
 

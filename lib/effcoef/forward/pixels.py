@@ -12,7 +12,7 @@ from ..core import materials
 from ..core.checks import InputError, Seed, positive, whole
 from ..core.materials import Material, Tiles, as_material, phase_table
 from ..core.specimens import Specimen
-from ..core.tensors import Array, numbers, read_only
+from ..core.tensors import Array, numbers, read_only, require_no_solid_stiffness
 from ..support.display import counted
 from .levels import Levels, classify, level_name, parse_levels, range_name
 
@@ -180,6 +180,7 @@ def _given_phases(image: Array, phases: Mapping[Any, Any]) -> tuple[Array, Array
     numeric = image.view(np.uint8) if image.dtype == bool else image
     labels, occurring = classify(numeric, ranges)
     value_of = dict(zip(ranges, values, strict=True))
+    require_no_solid_stiffness(values, image.ndim)
     named = {f"The phase of level {range_name(levels)}": value_of[levels] for levels in occurring}
     return labels, np.array(occurring), phase_table(named, voids=True)
 

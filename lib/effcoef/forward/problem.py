@@ -15,11 +15,12 @@ from ..core.loads import Load, physics_of, uniform_loads
 from ..core.materials import Material, Tiles, sized
 from ..core.measurements import Pairs, Samples
 from ..core.specimens import Specimen
-from ..core.tensors import Array
+from ..core.tensors import Array, require_no_solid_stiffness
 from ..meshes.refinement import Level, Refined, power_distance, refine
 from ..meshes.resolution import CONVERGED, Resolution
 from ..support.parallel import one_thread
 from .corners import warn_of_corners
+from .features import MISSED
 from .pixels import as_solid
 
 CHECKED_CELLS = 256
@@ -55,14 +56,15 @@ class Problem:
             raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {specimen!r}.")
         if not isinstance(resolution, Resolution):
             raise InputError(f"resolution must be a Resolution, such as Resolution(divisions=8), not {resolution!r}.")
+        require_no_solid_stiffness([given], specimen.dimension)
         material = as_solid(given)
+        material.cell_size(specimen)  # An image must have the specimen's dimension.
         values = material.some_values(specimen)
         if loads is None:
             loads = uniform_loads(specimen.dimension, elastic=specimen.dimension == 2 and values.shape[-1] == 3)
         problem = cls(material, specimen, Pairs.of(loads, probes), resolution, fields)
         physics = problem.physics
         sized(values, physics.size, physics.elastic)  # A mismatch is better found before the mesh is built.
-        material.cell_size(specimen)  # An image must have the specimen's dimension.
         if material.table is not None and specimen.dimension == 2:
             warn_of_corners(material)
         return problem
@@ -169,9 +171,15 @@ class Scheme(ABC):
         """Why the answer may be far off, whatever its levels say."""
         return None
 
-    @one_thread()
     def answer(self) -> Refined[Answer]:
-        """Solve for a material that is not random, on the first level that is accurate."""
+        """Solve for a material that is not random, on the first level that is accurate. A missed film is refused."""
+        found = self._best_answer()
+        if MISSED in found.warnings:
+            raise InputError(MISSED)
+        return found
+
+    @one_thread()
+    def _best_answer(self) -> Refined[Answer]:
         found = self._refined(self.solver, [0], self.problem.fields)
         doubt = self.doubt(found)
         return found if doubt is None else replace(found, error=None, warnings=(doubt,))

@@ -113,7 +113,8 @@ def _bent(mesh: Mesh, function: Coefficient) -> Mesh:
     nodes[:, curved.dofs.facet_dofs[0, facets[which]]] = middles[:, which] + shares * reaches[:, which]
     while True:
         bent = replace(curved, doflocs=nodes)
-        shares = bent.mapping().detDF(bent.elem.doflocs.T) / (2 * signed_areas(mesh.p, mesh.t))[:, None]
+        (a, b), (c, d) = bent.mapping().DF(bent.elem.doflocs.T)  # Its own determinant refuses to be 0.
+        shares = (a * d - b * c) / (2 * signed_areas(mesh.p, mesh.t))[:, None]
         pinched = curved.dofs.element_dofs[:, shares.min(axis=1) < LEAST_AREA]
         if np.array_equal(nodes[:, pinched], curved.doflocs[:, pinched]):
             return bent

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import InputError, finite, one_of, positive
-from ..core.tensors import Array, as_tensor
+from ..core.tensors import Array, Stiffness, as_tensor
 
 PLANES = ("stress", "strain")
 ISOTROPY = 1e-6
@@ -35,7 +35,7 @@ def isotropic_stiffness(young: float, poisson: float, *, plane: str = "stress") 
 
 def _from_lame(lame: float, shear: float) -> Array:
     """Hooke's law σ = λ tr(ε) I + 2μ ε, as a matrix."""
-    return np.array([[lame + 2 * shear, lame, 0], [lame, lame + 2 * shear, 0], [0, 0, shear]])
+    return np.array([[lame + 2 * shear, lame, 0], [lame, lame + 2 * shear, 0], [0, 0, shear]]).view(Stiffness)
 
 
 def young_poisson(stiffness: ArrayLike, *, plane: str = "stress") -> tuple[float, float]:

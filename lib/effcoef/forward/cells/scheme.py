@@ -79,9 +79,9 @@ class Cells(Scheme):
         whole = np.ones(1)
         return self._has_jumps and any(len(crossings_of(self.material, axis, whole)) > MOST_KINKS for axis in (X, Y))
 
-    def answer(self) -> Refined[Answer]:
+    def _best_answer(self) -> Refined[Answer]:
         """Assembly's instead, where that is accurate and the cells' is not."""
-        found = super().answer()
+        found = super()._best_answer()
         is_small = self.material.cell_counts(self.specimen).prod() <= MOST_ADAPTED_PERIODS
         if found.warnings and is_small and self._has_jumps:
             with suppress(InputError):
