@@ -23,7 +23,7 @@ def effcoef(side: int, dimension: int) -> dict[str, Any]:
     """Both bounds, in every direction."""
     image = _image(side, dimension)
     start = time.process_time()
-    result = ec.homogenize(ec.Pixels(image), resolution=ec.Resolution(divisions=1), progress=False)
+    result = ec.homogenize(ec.Pixels(image), boundary="periodic", resolution=ec.Resolution(divisions=1), progress=False)
     return {"seconds": time.process_time() - start, "A11": result.coefficient[0, 0], "error": result.error}
 
 

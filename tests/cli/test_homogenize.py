@@ -170,15 +170,16 @@ def test_an_array_of_conductivities_needs_no_phases(cli):
     assert "Phases: 576, from level 0.0202" in cli("homogenize", IMAGES / "field.npy", "--divisions", 1).stdout
 
 
-@pytest.mark.parametrize("name, kind", [("layers.npy", int), ("layers.npy", float), ("layers.tif", np.float32)])
+@pytest.mark.parametrize("name, kind", [("layers.npy", float), ("layers.tif", np.float32)])
 def test_values_that_may_be_labels_are_taken_for_conductivities_with_a_warning(cli, piped, name, kind):
     """Layers of 1 and 3 have the harmonic mean across them, and the arithmetic mean along."""
     save = np.save if name.endswith("npy") else tifffile.imwrite
-    save(name, np.array([[1, 3, 1, 3]] * 2, dtype=kind))
+    unit = 1 if name.endswith("npy") else 0.5
+    save(name, unit * np.array([[1, 3, 1, 3]] * 2, dtype=kind))
     done = cli("homogenize", name, "--json")
-    assert json.loads(done.stdout)["coefficient"] == pytest.approx(np.diag([1.5, 2]), abs=1e-9)
+    assert json.loads(done.stdout)["coefficient"] == pytest.approx(unit * np.diag([1.5, 2]), abs=1e-9)
     assert "taken for conductivities" in done.stderr
-    assert piped(f"simulate {name}")["coefficient"][0][0] == pytest.approx(1.5)
+    assert piped(f"simulate {name}")["coefficient"][0][0] == pytest.approx(1.5 * unit)
 
 
 def printed_columns(result):

@@ -15,6 +15,8 @@ HERE = Path(__file__).parent
 RELEASED = {path.parent.name: json.loads(path.read_bytes()) for path in sorted(HERE.glob("*/interface.json"))}
 TABLE = HERE / "138258f/checkerboard.csv"
 VARIADIC = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+NEW_DEFAULTS = {("effcoef:homogenize", "boundary")}
+"""Each has its upgrade step in CHANGELOG.md."""
 
 
 def for_each(part):
@@ -42,7 +44,7 @@ def test_a_released_call_still_binds_with_the_same_defaults(name, recorded):
             assert in_order[place] == key
         if default == "...":
             assert parameter.default is not parameter.empty
-        elif default:
+        elif default and (name, key) not in NEW_DEFAULTS:
             assert repr(parameter.default) == default
     required = [key for key, p in now.items() if p.default is p.empty and p.kind not in VARIADIC]
     assert not required

@@ -128,8 +128,8 @@ def test_slices_with_different_palettes_are_read_as_they_are_shown(tmp_path):
 @pytest.mark.parametrize(
     "names, message", [("1.png 2.png 4.png", "between 2.png and 4.png"), ("1.png 2.png preview.png", "named alike")]
 )
-def test_a_missing_or_a_stray_slice_is_warned_of(tmp_path, names, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_missing_or_a_stray_slice_is_refused(tmp_path, names, message):
+    with pytest.raises(ec.InputError, match=message):
         slices(tmp_path, *names.split())
 
 
@@ -158,10 +158,10 @@ def test_an_inverting_palette_leaves_the_stored_numbers_and_that_is_said():
     assert material.table[material.labels].mean() == 3.25
 
 
-def test_colours_that_differ_from_the_stored_numbers_are_said_to_be_taken(tmp_path):
+def test_colours_that_differ_from_the_stored_numbers_are_refused_if_the_phases_fit_both(tmp_path):
     palette([1, 1, 1, 0, 0, 0]).save(tmp_path / "swapped.png")
-    with pytest.warns(UserWarning, match="The colours were taken"):
-        assert np.array_equal(ec.read_image(tmp_path / "swapped.png", "0=1,1=10").image, 1 - MASK)
+    with pytest.raises(ec.InputError, match="fit both.*plain grey"):
+        ec.read_image(tmp_path / "swapped.png", "0=1,1=10")
 
 
 def test_a_large_array_is_too_large_before_it_is_mapped(tmp_path):

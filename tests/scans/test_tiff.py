@@ -133,10 +133,10 @@ def test_the_voxel_is_read_in_one_unit_and_can_be_overridden(path, options, voxe
 @pytest.mark.parametrize(
     "metadata, message", [({"unit": "inch"}, "no spacing along z"), ({"spacing": 2, "zunit": "rod"}, "understood")]
 )
-def test_a_spacing_that_is_assumed_is_warned_of(path, metadata, message):
+def test_a_spacing_that_is_stated_in_part_is_asked_for(path, metadata, message):
     tifffile.imwrite(path, STACK, imagej=True, resolution=(10, 10), metadata=ZYX | metadata)
-    with pytest.warns(UserWarning, match=message):
-        assert ec.read_image(path, "0..1=1").proportions.tolist() == [1, 1, 1]
+    with pytest.raises(ec.InputError, match=f"{message}.*--voxel"):
+        ec.read_image(path, "0..1=1")
 
 
 @pytest.mark.parametrize(
@@ -188,12 +188,12 @@ def test_a_depth_of_four_widths_is_read(name):
     assert ec.read_image(CASES / name, "0=1,255=10").voxel[2] == 4 * ec.read_image(CASES / name, "0..=1").voxel[0]
 
 
-def test_slices_of_unlike_spacing_are_warned_of(tmp_path):
+def test_slices_of_unlike_spacing_are_refused(tmp_path):
     for depth in (1, 2):
         spacing = {"PhysicalSizeX": 1, "PhysicalSizeY": 1, "PhysicalSizeZ": depth}
         tifffile.imwrite(tmp_path / f"{depth}.tif", STACK[0], ome=True, metadata=spacing)
-    with pytest.warns(UserWarning, match="differs between slices"):
-        assert ec.read_image(tmp_path, "0..1=1").voxel is None
+    with pytest.raises(ec.InputError, match="differs between slices"):
+        ec.read_image(tmp_path, "0..1=1")
 
 
 def described(path, description, **options):
@@ -260,20 +260,21 @@ def test_ome_planes_may_be_stored_in_any_order(path):
 
 
 @pytest.mark.filterwarnings("error")
-def test_planes_at_uneven_depths_are_warned_of(path):
+def test_planes_at_uneven_depths_are_refused(path):
     def at(*depths):
         planes = "".join(f'<Plane TheZ="{k}" TheC="0" TheT="0" PositionZ="{z}"/>' for k, z in enumerate(depths))
         return described(path, ome_stack(5, "<TiffData/>" + planes))
 
     assert np.array_equal(values(at(0, 1.01, 2, 2.99, 4)), 1 + 9 * STACK)
-    with pytest.warns(UserWarning, match="differs between slices"):
+    with pytest.raises(ec.InputError, match="differs between slices"):
         values(at(0, 1, 2, 5, 6))
 
 
-def test_a_spacing_in_a_companion_file_is_warned_of(path):
-    with pytest.warns(UserWarning, match="kept in another file"):
-        found = values(described(path, ome('<BinaryOnly MetadataFile="scan.companion.ome" UUID="a"/>')))
-    assert np.array_equal(found, 1 + 9 * STACK)
+def test_a_spacing_in_a_companion_file_is_asked_for(path):
+    described(path, ome('<BinaryOnly MetadataFile="scan.companion.ome" UUID="a"/>'))
+    with pytest.raises(ec.InputError, match="kept in another file"):
+        values(path)
+    assert np.array_equal(ec.read_image(path, "0=1,1=10", voxel=(1, 1, 2)).image, STACK)
 
 
 @pytest.mark.parametrize("ome", [False, True])

@@ -237,7 +237,7 @@ def test_blocks_and_threads_change_nothing(boundary, monkeypatch):
 
 
 def seams(image):
-    result = ec.homogenize(ec.Pixels(image * 1.0 + 1), resolution=ONE)
+    result = ec.homogenize(ec.Pixels(image * 1.0 + 1), boundary="periodic", resolution=ONE)
     return [warning.split(" its ")[0][-7:] for warning in result.warnings if "periodic cell" in warning]
 
 

@@ -59,7 +59,8 @@ def _panels(columns: int, height: float) -> tuple[Figure, Any]:
 @cache
 def _homogenized(contrast: float = PAPER_CONTRAST, cell: Any = None) -> Array:
     """The limit of the paper's periodic material, or of another `cell`."""
-    return ec.homogenize(cell or partial(periodic_cell, contrast=contrast), progress=False).coefficient
+    cell = cell or partial(periodic_cell, contrast=contrast)
+    return ec.homogenize(cell, boundary="periodic", progress=False).coefficient
 
 
 @cache

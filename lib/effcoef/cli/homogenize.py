@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.checks import InputError
 from ..forward.homogenize import homogenize
-from ..forward.homogenized import BOUNDARIES, Homogenized
+from ..forward.homogenized import BOUNDARIES
 from ..forward.pixels import Pixels
 from ..paper import periodic_cell
 from ..scans.image_formats import SUFFIXES
@@ -17,7 +17,7 @@ from .options import Output, add_json_option, add_mesh_options, chosen_resolutio
 from .plot import plot_path, save_plot
 
 EXAMPLE = "scan.tif --phases 0..89=0,90..255=12 --boundary plates"
-JSON_KEYS = ("coefficient", "error", "voigt", "reuss", "lower", "upper", "fractions", "warnings")
+JSON_KEYS = ("coefficient", "error", "voigt", "reuss", "lower", "upper", "fractions", "boundary", "warnings")
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -26,9 +26,8 @@ def add_options(parser: ArgumentParser) -> None:
     add(
         "--boundary",
         choices=BOUNDARIES,
-        default="periodic",
-        help="periodic (the default) repeats the image; plates holds opposite faces at fixed potentials and insulates "
-        "the rest, for each axis in turn",
+        help="periodic repeats the image; plates holds opposite faces at fixed potentials and insulates the rest, for "
+        "each axis in turn (default: periodic, unless the seam between opposite faces changes the result by over 5%%)",
     )
     add("--plot", metavar="FILE", help="draw a slice of the image with its flux (png, pdf or svg)")
     add_image_options(parser)
@@ -52,7 +51,7 @@ def run(options: Namespace) -> Output:
         save_plot(flux_figure, result, plot)
     if not options.json:
         return str(replace(result, warnings=()))
-    output = {key: getattr(result, key) for key in JSON_KEYS} | {"boundary": options.boundary}
+    output = {key: getattr(result, key) for key in JSON_KEYS}
     if isinstance(cell, Pixels):
         output |= {"shape": cell.labels.shape, "voxel": cell.voxel or cell.proportions}
     return output

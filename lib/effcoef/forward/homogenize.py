@@ -10,6 +10,7 @@ from ..core.checks import InputError, one_of, whole
 from ..core.elements import Physics
 from ..core.materials import Material, Periodic, as_material
 from ..core.specimens import Box
+from ..core.tensors import require_no_solid_stiffness
 from ..meshes.resolution import CONVERGED, Resolution
 from .correctors import homogenize_by_elements
 from .drawn import require_fixed
@@ -25,7 +26,7 @@ def homogenize(
     *,
     dimension: int | None = None,
     resolution: Resolution = CONVERGED,
-    boundary: str = "periodic",
+    boundary: str | None = None,
     progress: bool = True,
 ) -> Homogenized:
     """Solve the corrector problems on one periodic cell, or put an image between plates.
@@ -41,27 +42,31 @@ def homogenize(
         Its divisions are across the cell for a function, and across each pixel for an image.
     boundary
         ``"periodic"``, or for conduction in an image ``"plates"``: along each axis in turn, two opposite faces are
-        held at fixed potentials and the others are insulated.
+        held at fixed potentials and the others are insulated. By default the cell is periodic. But if an image's
+        opposite faces do not match, and that changes the result by over 5%, it is put between plates or refused.
     progress
         Show the progress of a long solve.
     """
-    one_of(boundary, "boundary", BOUNDARIES)
+    if boundary is not None:
+        one_of(boundary, "boundary", BOUNDARIES)
     require_fixed(cell)
     if isinstance(cell, Periodic):
         cell = cell.cell
+        boundary = boundary or "periodic"
     if isinstance(cell, str | os.PathLike):
         raise InputError("homogenize takes a material, not a file. Read an image with read_image(path, phases).")
+    require_no_solid_stiffness([cell], dimension or 2)
     if isinstance(cell, np.ndarray) and (cell.ndim > 2 or cell.size > STIFFNESS_SIZE**2):
         raise InputError("An array stands for one tensor. If it is an image, wrap it as Pixels(array).")
     cell = as_material(cell)
     physics = _physics(cell, dimension)
-    if boundary != "periodic" and (physics.elastic or not isinstance(cell, Pixels)):
+    if boundary == "plates" and (physics.elastic or not isinstance(cell, Pixels)):
         raise InputError("Plates are for conduction in an image. Leave the boundary out, or give such an image.")
     if isinstance(cell, Pixels):
         from ..scans import image_cell
 
         if physics.elastic:
-            result, doubts = image_cell.homogenize_elastic_image(cell, physics, resolution)
+            result, doubts = image_cell.homogenize_elastic_image(cell, physics, boundary, resolution)
         else:
             result, doubts = image_cell.homogenize_image(cell, boundary, resolution.divisions, progress)
     else:

@@ -72,6 +72,8 @@ class Homogenized(Report):
         All four bounds are tensors, which hold in every direction. The report shows what follows for each entry.
     fractions
         For an image, the share of each phase, by its level, range or colour. None past 10,000 phases.
+    boundary
+        The boundary condition that gave it: ``"periodic"`` or ``"plates"``.
     warnings
         What casts doubt on the result.
     """
@@ -84,9 +86,9 @@ class Homogenized(Report):
     lower: Array | None = None
     upper: Array | None = None
     fractions: dict[str, float] | None = None
+    boundary: str = "periodic"
     warnings: tuple[str, ...] = ()
     _heading: str = ""
-    _diagonal: bool = False
     _slice: FluxSlice | None = field(default=None, repr=False)
 
     def _sections(self) -> list[Section]:
@@ -110,10 +112,11 @@ class Homogenized(Report):
         if self.lower is not None and self.upper is not None:
             matrices["lower"], matrices["upper"] = _entry_bounds(self.lower, self.upper)
         matrices["Reuss bound"], matrices["Voigt bound"] = _entry_bounds(self.reuss, self.voigt)
-        if self._diagonal and self.reuss.any():  # Insulated sides allow a uniform flux only along the axis.
+        is_diagonal = self.boundary == "plates"
+        if is_diagonal and self.reuss.any():  # Insulated sides allow a uniform flux only along the axis.
             matrices["Reuss bound"] = np.diag(1 / np.linalg.inv(self.reuss).diagonal())
         size = len(self.coefficient)
-        shown = upper(np.eye(size) if self._diagonal else np.ones((size, size))) > 0
+        shown = upper(np.eye(size) if is_diagonal else np.ones((size, size))) > 0
         columns = {"entry": np.array(entry_names(size))[shown]}
         for name, matrix in matrices.items():
             entries = upper(matrix)[shown]

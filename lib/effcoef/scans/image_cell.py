@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -10,18 +11,37 @@ from ..core.checks import MEMORY_LIMIT, InputError
 from ..core.elements import Physics
 from ..core.materials import MAX_CONTRAST
 from ..core.tensors import Array
-from ..forward.correctors import homogenize_by_elements
+from ..forward.correctors import homogenize_by_elements, rough_stiffness
 from ..forward.homogenized import BOUNDARIES, FluxSlice, Homogenized, relative_distance
 from ..forward.pixels import Pixels
 from ..meshes.resolution import Resolution
 from ..support.parallel import one_thread, progress_bar
-from .image_survey import AXES, description, fractions, phase_shares, seam_warnings
-from .voxels.bounds import LEAST_WITH_PROGRESS, Bounds, bounds, memory_needed
+from .image_survey import AXES, description, fractions, phase_shares
+from .seam import MOST_CHANGE, Seam, loss_between_plates
+from .voxels.bounds import LEAST_WITH_PROGRESS, Bounds, bounds, memory_needed, rough_upper
 from .voxels.grid import Ends, Grid
 from .voxels.medium import VOID, Medium, affordable_splits
 from .voxels.paths import Paths, around_cell, between_plates
 
-USE_PLATES = 'For a cut piece with its texture along the axes, give --boundary plates (in Python, boundary="plates").'
+BY_UPPER_BOUNDS = 0.8 * MOST_CHANGE
+"""An upper bound feels a narrow neck less than the result does, so it may change by somewhat less."""
+LIKELY_HARMLESS = 2 * MOST_CHANGE
+"""A seam's estimated effect errs on the large side, so one up to this usually passes the comparison with plates."""
+MAY_CUT = "Repeating it may cut its paths. With no boundary given, that is checked."
+HARMLESS = f"Its opposite faces do not match, but that changes the result by under {MOST_CHANGE:.0%}."
+PLATES_INSTEAD = (
+    "Repeating it would change the result, so it was put between plates, which give the diagonal alone. If it does "
+    'repeat, give --boundary periodic (in Python, boundary="periodic").'
+)
+OBLIQUE = (
+    f"Repeating it may change the result by over {MOST_CHANGE:.0%}, and its texture is oblique, so plates would give "
+    "too little. Crop it to whole periods, or turn it so that the texture runs along the axes. Or choose: --boundary "
+    "plates for what plates would measure, or --boundary periodic if it does repeat (in Python, boundary=)."
+)
+MIRROR = (
+    f"Repeating it may change the stiffness by over {MOST_CHANGE:.0%}. Use a larger scan, or mirror this one. If it "
+    'does repeat, give --boundary periodic (in Python, boundary="periodic").'
+)
 SPLIT_UP_TO = {2: 256**2, 3: 32**3}
 """By default a small image is split into up to this many parts, by the number of axes along which it varies."""
 WIDE_ERROR = 0.05
@@ -29,25 +49,81 @@ WIDE_ERROR = 0.05
 
 
 def homogenize_image(
-    image: Pixels, boundary: str, divisions: int | None, progress: bool
+    image: Pixels, boundary: str | None, divisions: int | None, progress: bool
 ) -> tuple[Homogenized, list[str]]:
-    """The result, and those of its warnings that its `error` does not already express."""
+    """The result, and those of its warnings that its `error` does not already express.
+
+    With no `boundary` the image is repeated, unless its seam changes the tensor. Plates, which have none, then serve.
+    """
     _require_moderate_contrast(image.table)
+    seam = None if boundary == "plates" else Seam(image)
+    if seam is None or not seam.widths:
+        return _solved(image, boundary or "periodic", divisions, progress)
+    if boundary == "periodic":
+        return _warned(*_solved(image, boundary, divisions, progress), f"{seam.finding}. {MAY_CUT}")
+
+    voigt, reuss = _voigt_and_reuss(image.table, phase_shares(image), image.labels.ndim)
+    guess = seam.second_order_tensor(voigt, reuss)
+    # The check needs an upper bound. Where it will likely pass, the full solve comes first and gives one for nothing.
+    will_likely_pass = seam.greatest_effect(guess, voigt) <= LIKELY_HARMLESS
+    repeated = _solved(image, "periodic", divisions, progress) if will_likely_pass else None
+    upper = repeated[0].upper if repeated else _rough_tensor(image, "periodic", divisions, progress)
+    assert upper is not None
+    if seam.greatest_effect(upper, voigt) > MOST_CHANGE:
+        loss = loss_between_plates(guess)
+        if loss > MOST_CHANGE:
+            raise InputError(f"{seam.finding}. {OBLIQUE}")
+        if _differ(upper, _rough_tensor(image, "plates", divisions, progress), BY_UPPER_BOUNDS - loss):
+            return _warned(*_solved(image, "plates", divisions, progress), f"{seam.finding}. {PLATES_INSTEAD}")
+    result, issued = repeated or _solved(image, "periodic", divisions, progress)
+    return replace(result, _heading=f"{result._heading} {HARMLESS}"), issued
+
+
+def _warned(result: Homogenized, issued: list[str], warning: str) -> tuple[Homogenized, list[str]]:
+    return replace(result, warnings=(warning, *result.warnings)), [warning, *issued]
+
+
+def _differ(repeated: Array, seamless: Array, share: float = BY_UPPER_BOUNDS) -> bool:
+    return bool((abs(repeated - seamless).diagonal() > share * seamless.diagonal()).any())
+
+
+def _rough_tensor(image: Pixels, boundary: str, divisions: int | None, progress: bool) -> Array:
+    """An upper bound, at little cost."""
+    medium, sides, _ = _medium(image, boundary, divisions)
+    tensor = np.zeros((len(sides), len(sides)))
+    with one_thread(), _iterations(medium, progress) as bar:
+        bar.set_description_str("checking the seam", refresh=False)
+        for _, grid, paths in _experiments(medium, boundary):
+            if len(paths.directions):
+                upper = rough_upper(medium, grid, paths, bar.update)
+                tensor += _in_user_units(upper, paths.directions * sides, medium.unit)
+    return tensor
+
+
+def _iterations(medium: Medium, progress: bool) -> Any:
+    return progress_bar(0, " iterations", shown=progress and medium.labels.size >= LEAST_WITH_PROGRESS)
+
+
+def _medium(image: Pixels, boundary: str, divisions: int | None) -> tuple[Medium, Array, Array]:
+    """The voxels to solve on, their sides, and into how many of them each of the image's is split."""
     labels = _without_repeats(image, boundary)
     splits = _splits(labels, image, boundary, divisions)
     sides = image.proportions / splits
     medium = Medium.of(labels, image.table, sides)
     _require_memory(labels.shape, splits, medium.contrast)
-    medium = medium.split(splits)
-    doubts = seam_warnings(image, USE_PLATES) if boundary == "periodic" else []
+    return medium.split(splits), sides, splits
+
+
+def _solved(image: Pixels, boundary: str, divisions: int | None, progress: bool) -> tuple[Homogenized, list[str]]:
+    medium, sides, splits = _medium(image, boundary, divisions)
+    dimension = image.labels.ndim
 
     # Each experiment adds the directions that it spans, and its part of the three tensors, which are 0 along others.
-    spanned = np.zeros((0, labels.ndim))
-    lower, mean, upper = np.zeros((3, labels.ndim, labels.ndim))
+    spanned = np.zeros((0, dimension))
+    lower, mean, upper = np.zeros((3, dimension, dimension))
     error = 0.0
     flux_slice = None
-    shown = progress and medium.labels.size >= LEAST_WITH_PROGRESS
-    with one_thread(), progress_bar(0, " iterations", shown=shown) as bar:
+    with one_thread(), _iterations(medium, progress) as bar:
         for stage, grid, paths in _experiments(medium, boundary):
             bar.set_description_str(stage, refresh=False)
             if not len(paths.directions):
@@ -63,9 +139,9 @@ def homogenize_image(
             flux_slice = flux_slice or _flux_slice(image, solved, grid, medium.unit, sides)
             del solved  # Its flux is large, and the next solve needs the room.
 
-    doubts += _path_warnings(spanned, boundary)
+    issued = _path_warnings(spanned, boundary)
     shares = phase_shares(image)
-    voigt, reuss = _voigt_and_reuss(image.table, shares, labels.ndim)
+    voigt, reuss = _voigt_and_reuss(image.table, shares, dimension)
     result = Homogenized(
         mean,
         error,
@@ -74,22 +150,36 @@ def homogenize_image(
         lower=lower,
         upper=upper,
         fractions=fractions(image, shares),
-        warnings=(*doubts, *_width_warnings(error, labels.shape, splits, medium.contrast)),
+        warnings=(*issued, *_width_warnings(error, medium.labels.shape // splits, splits, medium.contrast)),
         _heading=" ".join([description(image), BOUNDARIES[boundary], *_split_note(splits)]),
-        _diagonal=boundary == "plates",
+        boundary=boundary,
         _slice=flux_slice,
     )
-    return result, doubts
+    return result, issued
 
 
-def homogenize_elastic_image(image: Pixels, physics: Physics, resolution: Resolution) -> tuple[Homogenized, list[str]]:
+def homogenize_elastic_image(
+    image: Pixels, physics: Physics, boundary: str | None, resolution: Resolution
+) -> tuple[Homogenized, list[str]]:
+    """The same for a stiffness, which has no plates to fall back on."""
     if not image.table.any(axis=(1, 2)).all():
         raise InputError("Voids are for conduction. Give a pore a small stiffness, such as 1e-4 of the solid's.")
+    seam = Seam(image)
+    if seam.widths and boundary is None and _differs_from_its_mirror(image, physics):
+        raise InputError(f"{seam.finding}. {MIRROR}")
     result = homogenize_by_elements(image.repeated(1.0), physics, resolution)
-    doubts = [*seam_warnings(image, remedy="Use a larger piece, or mirror this one."), *result.warnings]
     heading = f"{description(image)} {BOUNDARIES['periodic']}"
-    shares = fractions(image, phase_shares(image))
-    return replace(result, fractions=shares, warnings=tuple(doubts), _heading=heading), doubts
+    result = replace(result, fractions=fractions(image, phase_shares(image)), _heading=heading)
+    if seam.widths and boundary:
+        return _warned(result, list(result.warnings), f"{seam.finding}. Use a larger piece, or mirror this one.")
+    return replace(result, _heading=f"{heading} {HARMLESS}") if seam.widths else result, list(result.warnings)
+
+
+def _differs_from_its_mirror(image: Pixels, physics: Physics) -> bool:
+    """Whether a rough stiffness is another for the image's four mirror images together, which have no seam."""
+    levels = np.pad(image.image, [(0, count) for count in image.image.shape], "symmetric")
+    mirrored = Pixels(levels, image.phases, voxel=image.voxel)
+    return _differ(rough_stiffness(image.repeated(1.0), physics), rough_stiffness(mirrored.repeated(1.0), physics))
 
 
 def _experiments(medium: Medium, boundary: str) -> Iterator[tuple[str, Grid, Paths]]:
@@ -191,7 +281,7 @@ def _path_warnings(spanned: Array, boundary: str) -> list[str]:
     return [f"No path crosses {what} along {' or '.join(names)}, so the conductivity there is 0."]
 
 
-def _width_warnings(error: float, shape: tuple[int, ...], splits: Array, contrast: float) -> list[str]:
+def _width_warnings(error: float, shape: Array, splits: Array, contrast: float) -> list[str]:
     if error <= WIDE_ERROR:
         return []
     finding = f"The bounds are {error:.1%} from the result, as some features are few voxels wide or meet at corners."

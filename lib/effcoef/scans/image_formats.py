@@ -121,7 +121,7 @@ def _folder(path: str) -> Scan:
         if scan.values.shape != first.values.shape:
             raise InputError(f"{name} in {path} differs in size from {names[0]}. Keep only the slices in the folder.")
         slices.append(scan)
-    _warn_of_numbering(names, path)
+    _require_one_stack(names, path)
     if not all(np.array_equal(scan.palette, first.palette) for scan in slices):  # type: ignore[arg-type]
         slices = [scan.shown() for scan in slices]
     return replace(
@@ -153,16 +153,14 @@ def _natural_key(name: str) -> list[str | int]:
     return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
-def _warn_of_numbering(names: list[str], path: str) -> None:
-    """Refuse names that count two things, such as slices and channels, and warn of a missing or a stray file."""
+def _require_one_stack(names: list[str], path: str) -> None:
+    """Refuse names that count two things, such as slices and channels, and a missing or a stray file."""
     keys = [_natural_key(name) for name in names]
     if len({tuple(key[::2]) for key in keys}) > 1:
-        warnings.warn(
-            f"The images in {path} are not named alike, from {names[0]} to {names[-1]}. All are taken as slices: "
-            "move away any that is not one.",
-            stacklevel=5,
+        raise InputError(
+            f"The images in {path} are not named alike, from {names[0]} to {names[-1]}. Move away any that is no "
+            "slice, and give the others one name and their numbers."
         )
-        return
     counters = [column for column in zip(*(key[1::2] for key in keys), strict=True) if len(set(column)) > 1]
     if not counters:
         return
@@ -174,6 +172,7 @@ def _warn_of_numbering(names: list[str], path: str) -> None:
     steps = [int(after) - int(before) for before, after in pairwise(counters[0])]
     if len(set(steps)) > 1:
         gap = steps.index(max(steps))
-        warnings.warn(
-            f"Slices seem to be missing from {path}, between {names[gap]} and {names[gap + 1]}.", stacklevel=5
+        raise InputError(
+            f"Slices seem to be missing from {path}, between {names[gap]} and {names[gap + 1]}. Add them, or if "
+            "none is, number the slices evenly."
         )

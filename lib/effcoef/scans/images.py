@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.checks import InputError, quoted
 from ..core.materials import phase_table
-from ..core.tensors import from_upper
+from ..core.tensors import from_upper, require_no_solid_stiffness
 from ..forward.levels import Levels, classify, covers, parse_levels, range_name
 from ..forward.pixels import Pixels
 from ..support.quantities import typed_number, typed_numbers
@@ -38,7 +38,7 @@ def read_image(
     phases
         The coefficient of each stored level, such as ``{0: 1, 255: 10}``, of each range of levels, such as
         ``"0..89"``, or of each colour, such as ``"#ff0000"``. Or the same as text: ``"0..89=1,90..255=10:2:5"``, with
-        a tensor's upper triangle parted by colons. Without it, the values of a ``.npy`` array or of a floating-point
+        a tensor's upper triangle parted by colons. Without it, the values of a floating-point ``.npy`` array or
         TIFF are the conductivities.
     voxel
         A voxel's sides along x, y and z, in place of the spacing in the file.
@@ -49,11 +49,13 @@ def read_image(
     given = [(_levels(key), value) for key, value in pairs]
     scan = read_scan(os.fspath(path))
     is_array = os.fspath(path).lower().endswith(".npy")
-    if phases is None and (is_array or scan.values.dtype.kind == "f"):
-        # Whole numbers may be labels, and a TIFF may hold a scanner's greys.
-        if not is_array or not (scan.values % 1).any():
-            warnings.warn(TAKEN_FOR_CONDUCTIVITIES.format(path), stacklevel=2)
-        return Pixels(scan.values, voxel=_stated_voxel(scan, path) if voxel is None else voxel)
+    if phases is None and scan.values.dtype.kind == "f":
+        are_whole = not (scan.values % 1).any()
+        if is_array or not are_whole:  # Whole numbers in a TIFF are labels, as in any image of integers.
+            if are_whole or not is_array:
+                warnings.warn(TAKEN_FOR_CONDUCTIVITIES.format(path), stacklevel=2)
+            return Pixels(scan.values, voxel=_stated_voxel(scan, path) if voxel is None else voxel)
+    require_no_solid_stiffness([value for _, value in given], scan.values.ndim)
     reading = _chosen_reading(scan, given, path)
     ranges = _ranges_for(reading, given)
     labels, occurring = classify(reading.values, ranges, reading.name)
@@ -67,23 +69,19 @@ def read_image(
 
 
 def _stated_voxel(scan: Scan, path: str | os.PathLike[str]) -> tuple[float, ...] | None:
-    """The file's voxel, with a warning if any of it has to be assumed."""
-    axes = "xyz"[: scan.values.ndim]
-    stated = {axis: side for axis, side in zip(axes, scan.sides, strict=False) if side is not None}
+    """The file's voxel, or None if it states no side. One that is stated in part is refused."""
+    sides = dict(zip("xyz"[: scan.values.ndim], scan.sides, strict=False))
+    stated = [side for side in sides.values() if side is not None]
     if not stated:
         return None
-    advice = "Give the sides with --voxel (in Python, voxel=)."
-    if not all(0 < side < math.inf for side in stated.values()):
+    advice = "Give the voxel's sides with --voxel (in Python, voxel=)."
+    if not all(0 < side < math.inf for side in stated):
         causes = "its unit is unknown, it is kept in another file, or it differs between slices"
-        warnings.warn(
-            f"The spacing in {path} cannot be understood: {causes}. Cubes are assumed. {advice}", stacklevel=3
-        )
-        return None
-    width = next(iter(stated.values()))
-    missing = " or ".join(axis for axis in axes if axis not in stated)
-    if missing and set(stated.values()) != {1}:
-        warnings.warn(f"{path} gives no spacing along {missing}, so {width:g} is assumed. {advice}", stacklevel=3)
-    return tuple(stated.get(axis, width) for axis in axes)
+        raise InputError(f"The spacing in {path} cannot be understood: {causes}. {advice}")
+    missing = [axis for axis, side in sides.items() if side is None]
+    if missing:
+        raise InputError(f"{path} states its pixels' size, but no spacing along {' or '.join(missing)}. {advice}")
+    return tuple(stated)
 
 
 def _chosen_reading(scan: Scan, given: list[tuple[Levels, Any]], path: str | os.PathLike[str]) -> Scan:
@@ -95,12 +93,10 @@ def _chosen_reading(scan: Scan, given: list[tuple[Levels, Any]], path: str | os.
     if len(covered) == 2:
         (labels, phases), (other_labels, other_phases) = (classify(r.values, _ranges_for(r, given)) for r in covered)
         if len(other_phases) >= len(phases) and not np.array_equal(labels, other_labels):
-            taken = "stored numbers" if covered[0] is scan else "colours"
-            warnings.warn(
-                f"The phases fit both the numbers stored in {path} and the colours that it shows, which differ. "
-                f"The {taken} were taken. Check the phases' fractions, or save it as plain grey.",
-                stacklevel=3,
-            )
+            finding = f"The phases fit both the numbers stored in {path} and the colours that it shows, which differ."
+            if covered[0] is not scan:
+                raise InputError(f"{finding} Save it as plain grey, or name levels that only one of the two has.")
+            warnings.warn(f"{finding} The stored numbers were taken. Check the phases' fractions.", stacklevel=3)
     return (covered or readings)[0]
 
 

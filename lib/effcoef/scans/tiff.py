@@ -221,6 +221,8 @@ def _ome_lengths(description: str) -> dict[str, Length]:
 
 def _imagej_lengths(metadata: dict[str, Any], resolution: tuple[float, float]) -> dict[str, Length]:
     unit = str(metadata.get("unit", ""))
+    if unit in ("", "pixel", "pixels") and tuple(resolution) == (1, 1) and "spacing" not in metadata:
+        return dict.fromkeys("xyz", (1.0, ""))  # It was never calibrated.
     lengths = {
         axis: (1 / per_unit, str(metadata.get(f"{axis}unit", unit)))
         for axis, per_unit in zip("xy", resolution, strict=True)

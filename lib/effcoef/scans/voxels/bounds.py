@@ -77,6 +77,15 @@ def bounds(medium: Medium, grid: Grid, paths: Paths, tick: Callable[[], object])
     return bracket.along(strongest_first @ paths.directions)
 
 
+def rough_upper(medium: Medium, grid: Grid, paths: Paths, tick: Callable[[], object]) -> Array:
+    """The upper bound alone, in the basis of the paths' directions. That is about a fifth of the work of both."""
+    corners = Corners(medium.only(paths.kept), grid)
+    potentials = [corners.linear(direction) for direction in paths.directions]
+    for potential in potentials:
+        corners.relax(potential, FIRST_TOLERANCE, tick)
+    return corners.matrix.energies(potentials) / math.prod(grid.shape)
+
+
 def memory_needed(shape: ArrayLike, contrast: float) -> float:
     """The most bytes that `bounds` takes for an image of this shape."""
     padded = np.add(shape, 2.0)
