@@ -33,7 +33,7 @@ def _milliseconds(fit: Callable[[], Any], before: Callable[[], Any], repeats: in
 def compare(family: str) -> dict[str, Any]:
     """Times for a first fit, which assembles the model, and for a later one; errors against a much finer model."""
     loads = ec.uniform_loads() if family == "uniform" else ec.steklov_loads(3)
-    measured = ec.measure(ec.Periodic(periodic_cell, 0.05), loads)
+    measured = ec.Measurements(loads, ec.measure(ec.Periodic(periodic_cell, 0.05), loads).energies)
     default = partial(ec.identify, measured, strict=False)
     mesh = ec.Resolution(order=1, divisions=20)
     descent = partial(default, method="descent", misfit="sum", start=np.diag([22, 12]), resolution=mesh)

@@ -1,6 +1,7 @@
 """How often the intervals from one piece hold the bulk, on materials and seeds that set none of the fit's constants."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ def trial(material: str, data: str, shape: str, pieces: int) -> dict[str, Any]:
         piece = draw(np.random.default_rng([SEED, index]))
         measured = ec.measure(piece, loads, probes=probes, specimen=specimen, resolution=SIMULATION)
         fits.append(ec.identify(measured, bulk=True, start=bulk, **QUICKLY))
-        plain.append(ec.identify(measured, start=bulk, **QUICKLY))
+        plain.append(ec.identify(replace(measured, cross=None), start=bulk, **QUICKLY))
 
     def rms_error(some: list[ec.Fit]) -> np.ndarray:
         return np.sqrt(np.mean([(fit.coefficient - bulk) ** 2 for fit in some], axis=0))

@@ -2,23 +2,34 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .core import measurements as core
 from .core.checks import InputError, Seed, as_seed, finite, quoted, whole
-from .core.loads import listed, load_name
+from .core.loads import listed, load_name, physics_of
+from .core.misfits import NEARLY_DEPENDENT, polarization
 from .core.specimens import Specimen
-from .core.tensors import Array, numbers
+from .core.tensors import Array, numbers, orthonormal
 from .meshes.terminals import terminals_of
 from .support.display import Report, Section, Table
+from .support.rounding import last_places
 
 SMALLEST = 1e-100
 LARGEST = 1e100
 """Values between these can be squared and inverted without overflow."""
 ROUNDED_CORRELATION = 1e-5
 """How far a correlation matrix may be from a true one, as when it was written with six digits."""
+SAME_ENERGY = 1e-6
+"""Cross terms belong to some energies if their diagonal is this close to those."""
+COARSEST = 30
+"""A reading counts as at least so many units of its last digit. Rounding then moves none by more than 1% rms."""
+NO_SIZE = (
+    "the specimen has no size. Give it in metres with --domain, such as rectangle:0.02,0.01, or square for one of 1 m. "
+    "In Python, read with specimen=."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,9 +55,10 @@ class Measurements(core.Measurements, Report):
     samples
         If `std` was estimated from the scatter of some repeats, their number. Intervals then follow Student's law.
     cross
-        The matrix of -½∮g_p u_q, if known. The supremum misfit uses it.
+        The matrix of -½∮g_p u_q, if known. The supremum uses it, and so does the default misfit if no noise is stated.
     fit_cross
-        Whether the cross terms were measured in their own right, as voltages are. A sum misfit then fits them too.
+        Whether the cross terms were measured in their own right, as voltages are. Every sum over energies then fits
+        them too, with or without a stated noise.
     fields
         The potential on the ``"boundary"`` and in the ``"domain"``, as ``measure(fields=True)`` records it.
     error
@@ -70,6 +82,10 @@ class Measurements(core.Measurements, Report):
     """The current of each reading, or 1 if it is not known."""
     _scatter: Any = None
     """If the energies are means of repeats, a matrix F (rows, repeats) such that FFᵀ is their sample covariance."""
+    _steps: Any = None
+    """The unit of each row's last digit, if the file's numbers were not the energies or the powers themselves."""
+    _assumed: Specimen | None = None
+    """The default specimen, if it stands in for one whose size a table with units needs."""
     _units: str = ""
     """In words, the units that a file's numbers were taken in."""
 
@@ -92,9 +108,11 @@ class Measurements(core.Measurements, Report):
             self._keep("samples", whole(self.samples, "samples", 2))
         if self.correlation is not None:
             self._keep("correlation", self._checked_correlation())
-        # A caller who replaces the rows or their std knows nothing of these three.
+        # A caller who replaces the rows or their std knows nothing of these.
         if np.shape(self._currents) != (len(self),):
             self._keep("_currents", np.ones(len(self)))
+        if np.shape(self._steps) != (len(self),):
+            self._keep("_steps", None)
         if np.shape(self._scatter)[:1] != (len(self),):
             self._keep("_scatter", None)
         has_new_std = self._former_std is not None and not np.array_equal(self._former_std, self.std)
@@ -155,6 +173,41 @@ class Measurements(core.Measurements, Report):
         """Whether these are means over the same realisations, with the errors that those gave."""
         return self.samples is not None and self.correlation is not None
 
+    @cached_property
+    def _has_cross_terms(self) -> bool:
+        """Whether `cross` goes with these energies, and can tell a fit more than they do.
+
+        It cannot if the energies give the whole matrix, and that is no larger than the tensor, as under uniform loads.
+        """
+        if self.cross is None or not np.allclose(np.diag(self.cross), self.energies, rtol=SAME_ENERGY, atol=0):
+            return False
+        _, coordinates = orthonormal(-self.cross, rounding=NEARLY_DEPENDENT)
+        if coordinates.shape[1] > physics_of(self.loads, self.specimen).size:
+            return True
+        system = polarization(coordinates) / self.energies[:, None]
+        return bool(np.linalg.matrix_rank(system, rtol=NEARLY_DEPENDENT) < system.shape[1])
+
+    @cached_property
+    def _last_places(self) -> Array:
+        """The unit of each energy's last written digit. Simulated matrices have none, even where they are round."""
+        if self._steps is not None:
+            return self._steps
+        if self.cross is not None:
+            return np.zeros(len(self))
+        return last_places(self.energies, or_over=-0.5)
+
+    @property
+    def _least_sizes(self) -> Array:
+        """What each row's relative error is at least a share of. Only readings come near enough to 0 to need that."""
+        return np.where(self._pairs.own, 0, COARSEST * self._last_places)
+
+    @property
+    def _misdescribed(self) -> str | None:
+        """Why no fit on this specimen could be trusted, if there is a reason. A simulated sheet is never too thick."""
+        if self.specimen is self._assumed:
+            return f"The table has units, but {NO_SIZE}"
+        return terminals_of(self.specimen).too_thick() if self.error is None else None
+
     @property
     def covariance(self) -> Array | None:
         """The energies' covariance, from `std` and `correlation`; None if the noise is unknown."""
@@ -177,6 +230,7 @@ class Measurements(core.Measurements, Report):
             _shares=None if self._shares is None else self._shares[index],
             _former_std=None,
             _currents=self._currents[index],
+            _steps=None if self._steps is None else self._steps[index],
             _scatter=None if self._scatter is None else self._scatter[index],
             fields={where: samples.select(index) for where, samples in self.fields.items()},
         )
@@ -203,6 +257,8 @@ class Measurements(core.Measurements, Report):
             self.energies,
             self.std,
             probes=self.probes,
+            cross=self.cross if self.fit_cross or self._has_cross_terms else None,
+            fit_cross=self.fit_cross,
             correlation=self.correlation,
             samples=self.samples,
             shares=self._shares,

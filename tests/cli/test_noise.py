@@ -54,11 +54,11 @@ def test_a_meters_table_gives_the_right_tensor(identify, line, values, tolerance
             "symmetry",
         ),
         (f"wrong-sign.csv {SQUARE}", 2, "sign opposite", "symmetry"),
-        (f"one-unit.csv {SQUARE}", 0, "current in mA; voltage in V, as no unit was given", "default of 1"),
+        (f"one-unit.csv {SQUARE}", 0, "current in mA; voltage in V, as no unit was given", "sheet conductance"),
         (f"unequal.csv {SQUARE} {ISOTROPIC}", 0, "van der Pauw's formula gives a sheet resistance of 20 Ω", "thin"),
         (
             f"cube.csv --electrodes cube-corners.csv --domain rectangle:0.002,0.002 --thickness 0.002 {ISOTROPIC}",
-            0,
+            2,
             "no thin sheet: it is 0.002 thick",
             "explains",
         ),
@@ -80,16 +80,16 @@ def test_the_thick_sheets_remedy_gives_the_cubes_conductivity(identify, tmp_path
 @pytest.mark.parametrize(
     "table, taken, has_resistance",
     [
-        ("a,b,m,n,r (mohm)\n1,2,4,3,220.6\n", "resistance in mohm; lengths in m. The tensor is in S/m", True),
+        ("a,b,m,n,r (mohm)\n1,2,4,3,220.6\n", "resistance in mohm; lengths in m. The tensor is in S,", True),
         ("a,b,m,n,i,u (mV)\n1,2,4,3,1,220.6\n", "current in A, as no unit was given; voltage in mV", True),
         ("load,power (mW)\nnx,1000\n", "power in mW; lengths in m. The tensor is in SI units", False),
     ],
 )
-def test_a_report_gives_its_units_and_owns_to_a_default_thickness(identify, tmp_path, table, taken, has_resistance):
+def test_a_report_gives_its_units_and_names_a_sheet_conductance(identify, tmp_path, table, taken, has_resistance):
     (tmp_path / "table.csv").write_text(table)
-    contacts = "--electrodes corners.csv --domain rectangle:0.01,0.01" * has_resistance
+    contacts = "--electrodes corners.csv --domain rectangle:0.01,0.01" if has_resistance else "--domain square"
     report = identify(f"{contacts} {ISOTROPIC}", tmp_path / "table.csv").stdout
-    assert taken in report and "thickness is the default of 1 m" in report
+    assert taken in report and "the tensor is a sheet conductance" in report
     assert ("Sheet resistance" in report) == has_resistance
     result = json.loads(identify(f"{contacts} {ISOTROPIC} --json", tmp_path / "table.csv").stdout)
     assert result["sheet_resistance"] == pytest.approx(1, rel=1e-3)

@@ -8,11 +8,16 @@ import pytest
 import effcoef as ec
 from effcoef.forward import features
 from effcoef.forward.cells.scheme import UNFOLLOWED
-from effcoef.meshes import ladder, refinement
+from effcoef.meshes import refinement
 from effcoef.paper import periodic_cell
 
 A_STAR = np.diag([19.3378, 11.8312])
 MATERIAL = ec.Periodic(periodic_cell, 0.1)
+
+
+def energies_of(material, loads):
+    """As a laboratory has them, without their cross terms."""
+    return replace(ec.measure(material, loads), cross=None)
 
 
 @pytest.mark.parametrize(
@@ -61,10 +66,10 @@ def test_standard_deviations_weight_the_measurements():
 )
 def test_blind_loads_are_refused_and_the_suggested_load_mends_them(material, loads, part):
     with pytest.raises(ec.UndeterminedError, match=part) as caught:
-        ec.identify(ec.measure(material, loads))
-    assert ec.identify(ec.measure(material, loads), strict=False).warnings == (str(caught.value),)
+        ec.identify(energies_of(material, loads))
+    assert ec.identify(energies_of(material, loads), strict=False).warnings == (str(caught.value),)
     extra = re.search(r"with the load (\S+?)[,.]( |$)", str(caught.value))[1]
-    assert ec.tensor_error(ec.identify(ec.measure(material, [*loads, extra])).coefficient, A_STAR) < 0.03
+    assert ec.tensor_error(ec.identify(energies_of(material, [*loads, extra])).coefficient, A_STAR) < 0.03
 
 
 def test_a_blind_fit_on_purpose_has_an_infinite_error_bar():
@@ -76,14 +81,14 @@ def test_a_blind_fit_on_purpose_has_an_infinite_error_bar():
 
 def test_a_start_on_one_side_of_the_mirror_does_not_hide_the_other():
     with pytest.warns(UserWarning, match="A12 = -3"):
-        fit = ec.identify(ec.measure(MATERIAL, ec.steklov_loads(3, rotation=0)), start=[[22, 1], [1, 12]])
+        fit = ec.identify(energies_of(MATERIAL, ec.steklov_loads(3, rotation=0)), start=[[22, 1], [1, 12]])
     assert fit.coefficient[0, 1] == pytest.approx(3.0, abs=0.01)  # A separate fit by plain assembly gave ±3.0
 
 
 def test_the_twin_of_a_steklov_triple_stores_the_same_energies():
-    measured = ec.measure(A_STAR, ec.steklov_loads(3))
+    measured = energies_of(A_STAR, ec.steklov_loads(3))
     with pytest.warns(UserWarning, match="fits as well"):
-        fit = ec.identify(measured)
+        fit = ec.identify(measured, start=np.diag([22, 12]))
     assert ec.tensor_error(fit.coefficient, A_STAR) < 1e-6 and ec.tensor_error(fit.twin, A_STAR) > 0.5
     assert ec.measure(fit.twin, measured.loads).energies == pytest.approx(measured.energies, rel=1e-6)
 
@@ -96,15 +101,11 @@ def test_an_inclusion_as_large_as_the_sample_is_not_explained(noise):
         ec.identify(ec.measure(ec.Pixels(image), ec.steklov_loads(7) + ec.uniform_loads()), noise=noise)
 
 
-def test_a_fit_states_no_error_where_the_simulation_could_not(monkeypatch):
-    """The mesh misses a resistive film. The fit's own mesh is exact, which says nothing of that."""
-    monkeypatch.setitem(ladder.MOST_UNKNOWNS, 2, 20_000)
-
-    def film(x):
-        return np.where(abs(np.hypot(*x) - 0.5) < 2e-4, 1e-3, 1.0)
-
+def test_a_fit_states_no_error_where_the_simulation_could_not():
+    """The mesh cannot follow so many layers. The fit's own mesh is exact, which says nothing of that."""
+    crowded = ec.Periodic(lambda y: 2 + np.sign(np.sin(2 * np.pi * 13 * (y[0] + y[1]))), 0.05)
     with pytest.warns(UserWarning, match="cannot be estimated"):
-        measured = ec.measure(film, specimen=ec.Disk(1))
+        measured = ec.measure(crowded)
         from_table = ec.read_measurements(io.StringIO(measured.to_csv()))
     for data in (measured, from_table, measured.with_noise(0.01), measured[:3]):
         fit = ec.identify(data)
@@ -112,9 +113,7 @@ def test_a_fit_states_no_error_where_the_simulation_could_not(monkeypatch):
     assert ec.identify(replace(measured, warnings=())).error < 1e-3
 
 
-@pytest.mark.parametrize(
-    "warning", [features.MISSED, features.UNRESOLVED, UNFOLLOWED, refinement._shortfall("energies", np.inf, 1e-3)]
-)
+@pytest.mark.parametrize("warning", [features.UNRESOLVED, UNFOLLOWED, refinement._shortfall("energies", np.inf, 1e-3)])
 def test_an_error_without_a_figure_is_suspected_before_the_sample(warning):
     def fitted(*warnings):
         measured = ec.Measurements(["nx", "ny"], [-0.5, -0.7], warnings=warnings)

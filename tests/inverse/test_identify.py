@@ -192,8 +192,10 @@ def test_a_fit_that_did_not_converge_says_so(coarse):
 @pytest.mark.parametrize("energies", [[-1, -1, -3], [-1, -9, -0.5], [-1, -1, -1.001]])
 def test_data_that_no_definite_tensor_fits_are_not_converged(energies):
     """√power is a norm of the flux, and these values break its triangle inequality."""
-    with pytest.warns(UserWarning, match="No positive definite"):
-        assert not ec.identify(ec.Measurements(ec.uniform_loads(), energies)).converged
+    measured = ec.Measurements(ec.uniform_loads(), energies)
+    with pytest.raises(ec.InputError, match="No positive definite"):
+        ec.identify(measured)
+    assert not ec.identify(measured, strict=False).converged
 
 
 def test_the_perturbed_rod_meets_the_papers_closed_form():

@@ -242,9 +242,8 @@ def test_a_poor_fit_of_four_contacts_still_gives_the_sheet_resistance(ratio, ord
     assert f"sheet resistance of {ratio**-0.5:.4g} Ω" in fit.warnings[0]
 
 
-@pytest.mark.parametrize("thickness, warns", [(0.3, False), (0.5, True), (3, True), (1, False)])
+@pytest.mark.parametrize("thickness, warns", [(0.3, False), (0.5, True), (3, True), (1, True)])
 def test_a_thick_sheet_is_no_sheet(thickness, warns):
-    """A thickness of 1 is the default, and says nothing."""
     fit = isotropic(square(montgomery(1), ec.Box(1, 1, thickness=thickness, electrodes=CORNERS)))
     assert ["no thin sheet" in warning for warning in fit.warnings] == [True] * warns
 

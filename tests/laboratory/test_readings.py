@@ -152,8 +152,10 @@ def test_a_driven_voltage_is_left_out_on_request():
     assert read("a,b,m,n,r\n1,2,1,3,90\n1,2,4,3,0.5\n", ignore_contact=True).probes == ("e4-e3",)
 
 
-def test_r_that_is_not_u_over_i_earns_a_warning():
-    assert "row 3: r is not u/i" in read("a,b,m,n,r,i,u\n1,2,4,3,0.5,2,1\n2,3,6,5,500,2,1\n").warnings[0]
+def test_r_that_is_not_u_over_i_is_refused():
+    with pytest.raises(ec.InputError, match="row 3: r is not u/i"):
+        read("a,b,m,n,r,i,u\n1,2,4,3,0.5,2,1\n2,3,6,5,500,2,1\n")
+    assert not read("a,b,m,n,r,i,u\n1,2,4,3,0.473,2,0.94612\n2,3,6,5,0.001,2,0.00271\n").warnings
 
 
 @pytest.mark.parametrize(
@@ -266,7 +268,8 @@ def test_a_current_that_only_drifts_is_no_sweep():
 
 def test_voltages_written_without_their_signs_are_noticed():
     text = sweep([1, -1], [0.5, 0.499]) + "2,3,6,5,1,0.2\n"
-    assert "rows 2 and 3, the voltage hardly follows the current" in read(text).warnings[0]
+    with pytest.raises(ec.InputError, match="rows 2 and 3, the voltage hardly follows the current"):
+        read(text)
 
 
 def test_a_steady_noise_on_small_readings_is_no_disagreement():

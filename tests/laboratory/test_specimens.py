@@ -66,7 +66,7 @@ def test_electrodes_without_widths_are_points(text):
 
 def test_points_have_a_z_and_a_misnamed_width_is_noticed():
     assert ec.read_electrodes(io.StringIO("x_mm,y_mm,z_mm\n0,0,0\n1000,0,500\n")).centres[1] == (1, 0, 0.5)
-    with pytest.warns(UserWarning, match="'Diameter' is their length"):
+    with pytest.raises(ec.InputError, match="'Diameter' is the electrodes' length"):
         ec.read_electrodes(io.StringIO("x,y,Diameter\n0,0,0.1\n1,0,0.1\n"))
     with pytest.raises(ec.InputError, match="row 3.*width"):
         ec.read_electrodes(io.StringIO("x,y,width\n0,0,0.1\n1,0,\n"))
@@ -113,7 +113,7 @@ def test_a_quadrilateral_may_be_a_triangle_but_not_a_bow_tie(tmp_path):
 
 
 def test_a_gmsh_file_with_only_a_tagged_face_says_so():
-    with pytest.warns(UserWarning, match="plate of 2 by 1.*only the parts that are tagged"):
+    with pytest.raises(ec.InputError, match="only in part.*only the parts that are tagged"):
         ec.read_specimen(CASES / "meshes/one-tagged-face.msh")
 
 

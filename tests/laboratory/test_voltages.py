@@ -174,6 +174,12 @@ def tank(cli, shared):
     return run
 
 
+def test_a_contact_resistance_at_rest_does_not_stall_the_fit(tank):
+    """Rounding ends the last step early. With the resistance at 0, the tensor is that of perfect contacts."""
+    fitted, perfect = (tank("empty", *options)[0]["coefficient"] for options in (["--contact", "fit"], []))
+    assert np.array(fitted) == pytest.approx(np.array(perfect), abs=1e-4)
+
+
 def test_the_empty_tank_is_uniform_and_isotropic(tank):
     result, warnings = tank("empty", "--symmetry", "isotropic", "--contact", "fit")
     assert result["coefficient"][0][0] == pytest.approx(0.386, abs=0.005) and result["residual"] < 0.025

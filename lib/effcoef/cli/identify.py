@@ -1,13 +1,12 @@
 """Fit the effective tensor to measurements."""
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
 from .. import Fit, Measurements, identify, young_poisson
-from ..core.checks import InputError
 from ..core.loads import load_name
+from ..inverse.summary import is_sheet, quantity
 from .data import add_data_options, chosen_measurements
 from .options import Output, add_json_option, add_symmetry_option, numbers, tensor
 from .plot import plot_path, save_plot
@@ -53,7 +52,15 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> Output:
     plot = None if options.plot is None else plot_path(options.plot)
     measured = chosen_measurements(options)
-    fit = _fit(measured, options)
+    fit = identify(
+        measured,
+        symmetry=options.symmetry,
+        noise=options.noise,
+        start=None if options.guess is None else tensor(options.guess),
+        fit_contact=options.contact == "fit",
+        wall=options.wall,
+        bulk=options.bulk,
+    )
     if plot:
         from ..plots import fit_figure
 
@@ -65,27 +72,9 @@ def run(options: Namespace) -> Output:
     if elastic:
         report += f"\n\nIn plane {options.plane}: E = {elastic['young']:.6g}, "
         report += f"Poisson's ratio = {elastic['poisson']:.4g}"
+        if is_sheet(measured.specimen):
+            report += ". That E is the modulus times the thickness."
     return report
-
-
-def _fit(measured: Measurements, options: Namespace) -> Fit:
-    """The fit. If it fails, its warnings make up one error."""
-    start = None if options.guess is None else tensor(options.guess)
-    with warnings.catch_warnings(action="ignore"):
-        fit = identify(
-            measured,
-            symmetry=options.symmetry,
-            noise=options.noise,
-            start=start,
-            fit_contact=options.contact == "fit",
-            wall=options.wall,
-            bulk=options.bulk,
-        )
-    if not fit.converged:
-        raise InputError(" ".join(fit.warnings))
-    for warning in fit.warnings:
-        warnings.warn(warning, stacklevel=1)
-    return fit
 
 
 def _elastic_constants(fit: Fit, measured: Measurements, options: Namespace) -> dict[str, float]:
@@ -99,6 +88,7 @@ def _elastic_constants(fit: Fit, measured: Measurements, options: Namespace) -> 
 
 def _as_json(fit: Fit, measured: Measurements) -> dict[str, Any]:
     result = {name: getattr(fit, name) for name in FIELDS_IN_JSON}
+    result["quantity"] = quantity(measured)
     result["interval"] = None if fit.std is None else fit.interval()
     result["principal_values"], result["principal_axes"] = fit.principal()
     result["loads"] = [load_name(load) for load in measured.loads]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from .. import select
 from ..core.checks import InputError, quoted
 from ..core.tensors import Array
+from ..inverse.summary import quantity
 from ..support.quantities import typed_numbers
 from .data import add_data_options, chosen_measurements
 from .options import Output, add_json_option, tensor
@@ -37,7 +38,7 @@ def run(options: Namespace) -> Output:
         warnings.warn(warning, stacklevel=1)
     if options.json:
         result = {name: getattr(ranking, name) for name in FIELDS_IN_JSON}
-        return result | {"next_load": load}
+        return result | {"next_load": load, "quantity": quantity(ranking._measured)}
     report = str(replace(ranking, warnings=()))  # The warnings have gone to standard error.
     return f"{report}\nNext load: {load}" if load else report
 

@@ -16,11 +16,13 @@ from .measurements import Measurements, Pairs
 from .model import Model
 from .points import probe
 from .space import Space
-from .tensors import Array, from_upper, orthonormal, upper
+from .tensors import DEPENDENT, Array, from_upper, orthonormal, upper
 
 STRATEGIES = ("ME", "MS", "MV")
 REDUNDANT = 1e-8
 """A combination of energies below this share of them is zero: they say the same thing."""
+NEARLY_DEPENDENT = 1e-6
+"""A combination of unit loads whose squared norm is below this holds more of the mesh's error than of a load."""
 
 
 class Strategy(Protocol):
@@ -50,17 +52,17 @@ class Energies:
 
 
 class EnergyMatrix:
-    """The strategy ME for the supremum: every cross term of orthonormal loads.
+    """The strategy ME with every cross term of orthonormal loads, as the supremum needs.
 
     Its residual is equation (matrix-m) of the chapter The method.
     """
 
-    def __init__(self, model: Model, measured: Measurements) -> None:
+    def __init__(self, model: Model, measured: Measurements, rounding: float = DEPENDENT) -> None:
         if measured.probes is not None:
             raise InputError("The supremum needs plain energies, not readings with probes. Use another misfit.")
-        self.mix, coordinates = _orthonormal_loads(model, measured)
+        self.mix, self.coordinates = _orthonormal_loads(model, measured, rounding)
         if measured.cross is None:
-            self.data = _by_polarization(coordinates, measured.energies)
+            self.data = _by_polarization(self.coordinates, measured.energies)
         else:
             self.data = self.mix.T @ measured.cross @ self.mix
         self.sizes = np.linalg.norm(self.data, axis=0)
@@ -69,6 +71,27 @@ class EnergyMatrix:
         """The model's matrix, and then its derivatives."""
         powers, slopes = model.powers(theta)
         return -self.mix.T @ np.concatenate([powers[None], slopes]) @ self.mix / 2
+
+
+class CrossTerms(EnergyMatrix):
+    """That matrix for a sum of squares, with the rms of its entries as the size of each.
+
+    The sum depends only on the span of the loads, and not on their basis or their amplitudes. High-frequency loads
+    have little energy and so count for little, which suits them: the boundary layer biases them most.
+    """
+
+    def __init__(self, model: Model, measured: Measurements) -> None:
+        super().__init__(model, measured, NEARLY_DEPENDENT)
+        self.sizes = np.full(len(self.data), np.sqrt(np.mean(self.data**2)))
+
+    def own_energies(self, matrix: Array) -> Array:
+        """The value cᵀMc of a matrix at each measured load, whose coordinates in the orthonormal ones are c."""
+        return np.sum(self.coordinates @ matrix * self.coordinates, axis=1)
+
+    def misfit_of(self, powers: Array) -> float:
+        """The sum of the squared relative residuals of a matrix of powers (loads, loads)."""
+        residual = -self.mix.T @ powers @ self.mix / 2 - self.data
+        return float(np.sum((residual / self.sizes) ** 2))
 
 
 class Potentials:
@@ -110,19 +133,24 @@ def _evaluation(space: Space, points: Array, weights: Array) -> sparse.csr_matri
     return (sparse.diags(np.sqrt(weights)) @ probe(space.basis, points)[0]).tocsr()
 
 
-def _orthonormal_loads(model: Model, measured: Measurements) -> tuple[Array, Array]:
+def _orthonormal_loads(model: Model, measured: Measurements, rounding: float = DEPENDENT) -> tuple[Array, Array]:
     """The combinations of the loads that are orthonormal on the boundary, and each load's coordinates in them."""
     boundary = model.space.boundary
     values = boundary.values(measured.loads, model.space.physics) * np.sqrt(boundary.weights)[:, None]
     values = values.reshape(-1, len(measured))
-    return orthonormal(values.T @ values)
+    return orthonormal(values.T @ values, rounding=rounding)
+
+
+def polarization(coordinates: Array) -> Array:
+    """The matrix from the upper triangle of M to its values cᵀMc, at loads with the coordinates c (loads, rank)."""
+    products = coordinates[:, :, None] * coordinates[:, None]
+    return upper(products * (2 - np.eye(coordinates.shape[1])))  # An entry off the diagonal counts twice.
 
 
 def _by_polarization(coordinates: Array, energies: Array) -> Array:
     """The energy's quadratic form M, from its values cᵀMc at loads with the coordinates c."""
     size = coordinates.shape[1]
-    products = coordinates[:, :, None] * coordinates[:, None]
-    system = upper(products * (2 - np.eye(size)))  # An entry off the diagonal counts twice.
+    system = polarization(coordinates)
     entries, _, rank, _ = np.linalg.lstsq(system / energies[:, None], np.ones(len(energies)), rcond=REDUNDANT)
     if rank < len(entries):
         raise InputError(

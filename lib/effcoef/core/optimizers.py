@@ -23,7 +23,7 @@ POOR = 0.25
 GOOD = 0.75
 MOST_DAMPING = 1e8
 """With this much damping a step is lost in rounding."""
-STALLED = 1e3
+STALLED = 1e4
 """A run that can gain nothing more has converged if it is within this many tolerances of a minimum."""
 RUNAWAY = 1e9
 """At this anisotropy the iterates are on their way out of the positive definite matrices."""

@@ -24,15 +24,24 @@ LONGEST_GRID = {1: 1, 2: 32, 3: 4}
 MESH_KINDS = {1: MeshLine1, 2: MeshTri, 3: MeshTet}
 
 
+class Unstated(float):
+    """A number that nobody gave. It computes and compares as any other does."""
+
+
+NO_THICKNESS = Unstated(1.0)
+"""With this for its thickness, a sheet's coefficient is its conductivity times its true thickness."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Specimen(ABC):
     """What every shape has: a thickness, in two dimensions, and perhaps electrodes, which place themselves on it."""
 
-    thickness: float = 1.0
+    thickness: float = NO_THICKNESS
     electrodes: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "thickness", positive(self.thickness, "The thickness"))
+        if self._has_thickness:
+            object.__setattr__(self, "thickness", positive(self.thickness, "The thickness"))
         if self.dimension != 2 and self.thickness != 1:
             raise InputError("Only a two-dimensional specimen has a thickness. Leave it out.")
         shortest = self.extent.min()
@@ -61,6 +70,10 @@ class Specimen(ABC):
     def dimension(self) -> int:
         """The number of space dimensions."""
         return self.bounds.shape[1]
+
+    @property
+    def _has_thickness(self) -> bool:
+        return not isinstance(self.thickness, Unstated)
 
     @property
     def extent(self) -> Array:
@@ -119,14 +132,15 @@ class Box(Specimen):
     *sides
         One, two or three lengths. ``Box(1, 1)`` is the unit square.
     thickness
-        The depth of a rectangle. Energies scale with it.
+        The depth of a rectangle. Energies scale with it. Without one, the coefficient is a sheet conductance: the
+        conductivity times the thickness.
     electrodes
         `Electrodes` on the boundary of a rectangle, or points on the surface of a box.
     """
 
     sides: tuple[float, ...]
 
-    def __init__(self, *sides: float, thickness: float = 1.0, electrodes: Any = None) -> None:
+    def __init__(self, *sides: float, thickness: float = NO_THICKNESS, electrodes: Any = None) -> None:
         if not 1 <= len(sides) <= 3:
             raise InputError(f"A box has one, two or three sides, not {len(sides)}.")
         object.__setattr__(self, "sides", tuple(positive(side, "A side's length") for side in sides))

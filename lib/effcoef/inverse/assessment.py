@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import UndeterminedError
+from ..core.checks import InputError, UndeterminedError
 from ..core.optimizers import Run
 from ..core.steps import Local
-from ..core.tensors import Array, from_upper
+from ..core.tensors import Array, from_upper, upper
+from ..measurements import Measurements
 from ..meshes.refinement import is_unbounded
 from ..meshes.resolution import CONVERGED
 from ..meshes.terminals import terminals_of
@@ -104,11 +105,14 @@ class Assessment:
     @cached_property
     def residuals(self) -> Array:
         """(model - measured) / measured for each row; for other strategies, each column's relative norm."""
+        energies = self.measured.energies
+        if self.misfit.cross_terms:
+            return self.misfit.cross_terms.own_energies(self.run.point.residual / self.misfit.weights) / energies
         if not self.misfit.energies:
             return np.linalg.norm(self.misfit.relative(self.run.point.residual), axis=0)
-        energies = self.measured.energies
         misses = (self.run.point.residual[0] / self.misfit.weights - self.of_channels)[: len(energies)]
-        return misses / np.copysign(self.measured._pairs.sizes(energies), energies)
+        sizes = np.maximum(self.measured._pairs.sizes(energies), self.measured._least_sizes)
+        return misses / np.copysign(sizes, energies)
 
     @cached_property
     def _kept_residuals(self) -> Array:
@@ -141,18 +145,24 @@ class Assessment:
         if self.local.unseen.size:
             return self._faint_message() or blind_spots.unseen_message(self.misfit.model, self.theta, self.local.unseen)
         if self.choice.twin:
-            return blind_spots.twin_message(self.misfit.model, self.theta, self.choice.twin.theta)
+            twin = self.choice.twin.theta
+            return blind_spots.twin_message(self.misfit.model, self.theta, twin, self.choice.toss_up)
         return None
 
-    def require_determined(self) -> None:
-        """Refuse a tensor of which a part is unseen, or which has a twin that is just as likely."""
+    def require_answer(self, may_stop_short: bool) -> None:
+        """Refuse a tensor that the data do not single out. One that is no minimum passes only if `may_stop_short`."""
         if self.undetermined and (self.choice.toss_up or self.local.unseen.size):
             raise UndeterminedError(self.undetermined)
+        has_failed = self.is_degenerate or not (self.run.converged or may_stop_short)
+        if has_failed and not self.too_far:
+            raise InputError(" ".join([*self.measured.warnings, *self.doubts()]))
 
     @cached_property
     def is_unexplained(self) -> bool:
         """Whether the residuals are more than noise, where the grain was not asked to explain them."""
         account = self.account
+        if self.misfit.cross_terms:
+            return self._rms > UNEXPLAINED
         if not account or account.bulk:
             return False
         if not self.noise.meter:
@@ -165,6 +175,14 @@ class Assessment:
     def _faulty_wiring(self) -> str | None:
         return self._suspects and (self._suspects.swapped_leads or self._suspects.faulty_electrode)
 
+    def unswapped(self) -> Measurements | None:
+        """The measurements with two leads put back, if swapping those would account for a poor fit."""
+        return self._suspects.unswapped() if self._suspects and (self.is_unexplained or self._may_hide_a_swap) else None
+
+    @property
+    def _may_hide_a_swap(self) -> bool:
+        return bool(self.account and self.account.bulk and self._suspects and self._rms > UNEXPLAINED)
+
     def doubts(self) -> list[str]:
         """A sentence for each reason to doubt the result."""
         if self.too_far and self.is_degenerate:  # The data are not to blame if so long a step leaves the tensors.
@@ -175,11 +193,8 @@ class Assessment:
         else:
             doubts += [self.undetermined or self._weak_message(), *self._misfit_doubts()]
         if self._suspects:
-            doubts += [
-                self._suspects.wild_electrode(),
-                self._suspects.contact_resistance(),
-                self._suspects.thick_sheet(),
-            ]
+            doubts += [self._suspects.wild_electrode(), self._suspects.contact_resistance()]
+        doubts.append(self.measured._misdescribed)
         return [doubt for doubt in dict.fromkeys([*doubts, *self.choice.best.warnings]) if doubt]
 
     def _misfit_doubts(self) -> list[str]:
@@ -193,8 +208,7 @@ class Assessment:
             return [self._unexplained_message()]
         if not self.account:
             return []
-        may_hide_a_swap = self.account.bulk and self._suspects and self._rms > UNEXPLAINED
-        swap = self._suspects.swapped_leads if may_hide_a_swap else None
+        swap = self._suspects.swapped_leads if self._may_hide_a_swap else None
         return [*filter(None, [swap]), *self.account.doubts(self._rms)]
 
     def _faint_message(self) -> str | None:
@@ -291,6 +305,12 @@ class Assessment:
         moves = self.measured.error * senses @ gains.T
         return self.choice.best.error + max(self.unknowns.distance(theta + move, theta) for move in moves)
 
+    def _mesh_covariance(self) -> Array:
+        """The discretisation error as two standard deviations. It may well exceed what rounding does."""
+        diagonals = np.diagonal(self.unknowns.tensors(self.theta), axis1=-2, axis2=-1)
+        squared_sizes = upper(diagonals[..., :, None] * diagonals[..., None, :]).ravel()
+        return np.diag(((self.error or 0) / 2) ** 2 * squared_sizes)
+
     def _as_tensors(self, entries: Array) -> Array:
         return self.unknowns.shaped(from_upper(entries.reshape(self.unknowns.nodes, -1)))
 
@@ -307,6 +327,8 @@ class Assessment:
         freedom = self.noise.freedom
         if self.account:
             covariance, freedom = self.account.intervals(self.spread)
+        if covariance is not None and self.noise.is_mostly_rounding:
+            covariance = covariance + self._mesh_covariance()
         return Fit(
             coefficient=coefficient(self.theta),
             converged=self.run.converged and not self.is_degenerate and not self.too_far,
@@ -330,4 +352,5 @@ class Assessment:
             _freedom=self._as_tensors(freedom * np.ones(len(self.spread.sensitivity))),
             _account=tuple(self.account.report(self.spread.entry_gains)) if self.account else (),
             _is_bulk=bool(self.account and self.account.bulk),
+            _with_cross_terms=bool(self.misfit.cross_terms),
         )

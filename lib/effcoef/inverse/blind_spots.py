@@ -39,14 +39,18 @@ def _wall_message(model: Model, theta: Array) -> str:
     )
 
 
-def twin_message(model: Model, theta: Array, twin: Array) -> str:
-    """The warning for two tensors that fit equally."""
+def twin_message(model: Model, theta: Array, twin: Array, toss_up: bool) -> str:
+    """What to say of two tensors that fit equally. Unless it is a `toss_up`, a guess has chosen the first."""
     unknowns = model.unknowns
     change = twin - theta
+    if toss_up:
+        choice = "Or choose one with a guess that is nearer to it: --guess, or start= in Python."
+    else:
+        choice = "The one nearer to the guess was taken."
     return (
         f"The loads do not determine the tensor: {_in_one_line(unknowns, twin)} fits as well as "
         f"{_in_one_line(unknowns, theta)}. The unseen part is {_describe(unknowns, change[:, None])}. "
-        f"{_remedy(model, theta, change, '')}"
+        f"{_remedy(model, theta, change, '')} {choice}"
     )
 
 

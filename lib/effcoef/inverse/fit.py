@@ -16,7 +16,7 @@ from . import wall
 from .account import bulk
 from .models import unknown_names
 from .noise import Noise
-from .summary import row_names, summary, units
+from .summary import is_sheet, row_names, summary, units
 
 ROUNDING = 1e-9
 """An entry below this share of the largest is shown as 0."""
@@ -32,7 +32,8 @@ class Fit(Report):
     Attributes
     ----------
     coefficient
-        The tensor. For a varying fit, the grid of control tensors.
+        The tensor. For a varying fit, the grid of control tensors. If a plane specimen was given no thickness, it is a
+        sheet conductance: the conductivity times the thickness.
     converged
         Whether the optimizer reached a positive definite minimum.
     amplification
@@ -95,6 +96,7 @@ class Fit(Report):
     _account: tuple[str, ...] = ()
     """What the residuals show, in sentences."""
     _is_bulk: bool = False
+    _with_cross_terms: bool = False
 
     @property
     def residual(self) -> float:
@@ -145,7 +147,7 @@ class Fit(Report):
 
     def _sections(self) -> Iterator[Section]:
         """The report, from what was read to the warnings."""
-        yield summary(self.measurements)
+        yield summary(self.measurements, self._with_cross_terms)
         yield from units(self.measurements)
         yield _entries(self)
         if self.std is not None and not self._is_bulk:
@@ -212,7 +214,8 @@ def _wall(fit: Fit, bias: float, shares: Array) -> str:
 def _principal(fit: Fit) -> Table:
     values, axes = fit.principal()
     directions = ["(" + ", ".join(f"{part:z.4f}" for part in axis) + ")" for axis in axes]
-    return Table({"principal value": values, "resistivity": 1 / values, "axis": directions}, digits=6)
+    inverse = "sheet resistance" if is_sheet(fit.measurements.specimen) else "resistivity"
+    return Table({"principal value": values, inverse: 1 / values, "axis": directions}, digits=6)
 
 
 def _sheet_resistance(fit: Fit, value: float) -> str:

@@ -1,8 +1,9 @@
 """Find the effective tensor whose model best matches the measurements."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from .assessment import Assessment, unexplained
 from .fit import Fit
 from .linear import linear_fit
 from .models import constant_unknowns
-from .noise import MISFITS, Noise
+from .noise import CROSS, MISFITS, Noise, fits_cross_terms
 from .objective import Fitter, Objective
 from .wall import require_possible, with_wall
 
@@ -80,11 +81,13 @@ def identify(
         What is compared: ``"ME"`` energies, ``"MS"`` the potential on the boundary, ``"MV"`` the potential inside.
     misfit
         ``"relative"`` sums the squared differences, each divided by its standard deviation or else by the
-        model's value. ``"sum"`` is the paper's plain sum. ``"sup"`` is the worst case over the loads' span.
+        model's value. But if the cross terms are known and no noise is stated, it sums the squares of the whole matrix
+        of energies, in orthonormal loads. ``"sum"`` is the paper's plain sum. ``"sup"`` is the worst case over the
+        loads' span.
     method
         ``"gauss-newton"``; ``"descent"``, the paper's; or ``"linear"``, one linearised step from `start`.
     start
-        A first guess. Only ``"linear"`` needs one.
+        A first guess. It chooses between two tensors that fit equally, and ``"linear"`` needs one.
     degrees
         Let the tensor vary, as a polynomial of these degrees along the axes.
     fit_contact
@@ -111,9 +114,9 @@ def identify(
     cutoff
         A direction seen this weakly, relative to the best seen, counts as unseen. Gauss-Newton leaves it alone.
     strict
-        Raise `UndeterminedError` if the loads do not determine the tensor, issue the fit's warnings, and show the
-        progress of a long fit. With False the fit is silent, and its own attributes tell. It then also trusts a
-        `start`, and does not search elsewhere for a twin or a better minimum.
+        Raise `UndeterminedError` if the loads do not determine the tensor, and `InputError` if none fits. Issue the
+        fit's warnings, and show the progress of a long fit. With False the fit is silent, and its own attributes tell.
+        It then also trusts a `start`, and does not search elsewhere for a twin or a better minimum.
     """
     if not isinstance(measurements, Measurements):
         raise InputError("identify takes Measurements. Build them with Measurements(loads, energies), or read a file.")
@@ -141,9 +144,14 @@ def identify(
         BULK_NEEDS: bulk and (wall or not (objective.has_weights and is_plain)),
         LINEAR_NEEDS: method == "linear" and guess is None,
     }
+    if strict and measurements._misdescribed:
+        raise InputError(measurements._misdescribed)
     for refusal, applies in refusals.items():
         if applies:
             raise InputError(refusal)
+
+    if objective.has_weights and not (wall or bulk) and fits_cross_terms(measurements, noise):
+        objective = replace(objective, kind=CROSS)
 
     with late_progress(" solves", shown=strict) as on_solve:
         fitter = Fitter(replace(objective, on_solve=on_solve), METHODS[method].optimizer, settings)
@@ -152,15 +160,27 @@ def identify(
             assessment = linear_fit(fitter, guess)
         else:
             is_wide = is_plain and (strict or guess is None)
-            assessment = _nonlinear_fit(fitter, guess, is_wide, wall, bulk)
+            run = partial(_nonlinear_fit, guess=guess, is_wide=is_wide, wall=wall, bulk=bulk)
+            assessment = _with_leads_put_back(run, fitter, noise)
         fit = assessment.fit()
 
-    doubts = (*fit.warnings, *notes)
+    mended = fit.measurements.warnings[len(measurements.warnings) :]
+    doubts = (*mended, *fit.warnings, *notes)
     if strict:
-        assessment.require_determined()
+        assessment.require_answer(may_stop_short=iterations is not None or method != "gauss-newton")
         for doubt in doubts:  # The measurements' own warnings were issued as they were read or simulated.
             warnings.warn(doubt, stacklevel=3)
     return replace(fit, warnings=(*measurements.warnings, *doubts))
+
+
+def _with_leads_put_back(run: Callable[[Fitter], Assessment], fitter: Fitter, noise: float | None) -> Assessment:
+    """The fit; or if that is poor, and is good with two electrodes swapped, that one."""
+    as_given = run(fitter)
+    unswapped = as_given.unswapped()
+    if unswapped is None:
+        return as_given
+    mended = run(replace(fitter, objective=replace(fitter.objective, noise=Noise.of(unswapped, noise))))
+    return mended if mended.run.converged and not (mended.is_unexplained or mended.is_degenerate) else as_given
 
 
 def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: bool, bulk: bool) -> Assessment:

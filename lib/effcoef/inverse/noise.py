@@ -14,19 +14,23 @@ from scipy import sparse
 
 from ..core.checks import InputError, positive
 from ..core.measurements import Pairs
-from ..core.misfits import Energies, Misfit, compared
+from ..core.misfits import CrossTerms, Energies, Misfit, compared
 from ..core.model import Model
 from ..core.tensors import Array
 from ..measurements import Measurements
 from ..support.display import listing
-from .account.meter import Meter, find_meter
+from .account.meter import Meter, find_meter, rounding_std
 from .outliers import faint_readings, wild_values
 
 MISFITS = ("relative", "sum", "sup")
+CROSS = "cross"
+"""The kind that stands for "relative" where `fits_cross_terms`: the sum of squares of the whole matrix of energies."""
 MET = 0.5
 """A reading near zero is a signal if the model gives it to within this share. Otherwise it is a null's stray value."""
 BALANCED = 0.01
 """Below this share of its derivative, or of the size that a null counts as, a reading is mostly the mesh's error."""
+MOSTLY = 0.25
+"""Of the standard deviation. The rest is then often the mesh's error."""
 LEFT_OUT = 1e8
 """A wild value keeps its row, with a size so many times too large that it has no weight."""
 
@@ -39,8 +43,8 @@ class Noise:
     ----------
     shares
         The stated noise, if it is relative.
-    sizes
-        What relative noise and residuals are shares of.
+    levels
+        What a stated relative noise is a share of.
     wild, faint
         The rows that are left out, and the tiny readings on which the answer hangs.
     meter
@@ -49,7 +53,7 @@ class Noise:
 
     measured: Measurements
     shares: Array | None
-    sizes: Array
+    levels: Array
     wild: Array
     faint: Array
     meter: Meter | None = None
@@ -65,9 +69,15 @@ class Noise:
         return cls(measured, shares, measured._pairs.sizes(measured.energies), none, none)
 
     @cached_property
+    def sizes(self) -> Array:
+        """What residuals are shares of."""
+        return np.maximum(self.levels, self.measured._least_sizes)
+
+    @cached_property
     def stated(self) -> Array | None:
-        """Each row's stated standard deviation."""
-        return self.measured.std if self.shares is None else self.shares * self.sizes
+        """Each row's stated standard deviation, or that of its rounding if that is more."""
+        std = self.measured.std if self.shares is None else self.shares * self.levels
+        return None if std is None else np.maximum(std, rounding_std(self.measured))
 
     @cached_property
     def relative(self) -> Array | None:
@@ -85,10 +95,15 @@ class Noise:
             return float(self.meter.freedom)
         return math.inf if self.measured.std is None or self.measured.samples is None else self.measured.samples - 1
 
+    @property
+    def is_mostly_rounding(self) -> bool:
+        """Whether a noise was found, and the last digit accounts for much of it in the usual row."""
+        return bool(self.meter and np.median(rounding_std(self.measured) / self.meter.std) > MOSTLY)
+
     def screened(self, values: Array, slopes: Array) -> "Noise":
         """Without the values that are wild beside a rough model. `slopes` (rows, θ) are for relative changes of θ."""
         wild = wild_values(self.measured, values, slopes, self.shares)
-        return replace(self, sizes=np.where(wild, self._weightless, self.sizes), wild=wild)
+        return replace(self, levels=np.where(wild, self._weightless, self.levels), wild=wild)
 
     def of_values(self, values: Array, least: Any = 0.0) -> "Noise":
         """With the sizes of a model's values. A tiny one keeps its own, down to `least`, if its noise is stated."""
@@ -98,7 +113,7 @@ class Noise:
             is_met = (abs(data - values) <= MET * abs(values)) & (abs(values) >= BALANCED * sizes)
             is_signal = (data != 0) & (self.faint | is_met)
             sizes = np.where(is_signal, np.minimum(np.maximum(abs(values), least), sizes), sizes)
-        return replace(self, sizes=np.where(self.wild, self._weightless, sizes))
+        return replace(self, levels=np.where(self.wild, self._weightless, sizes))
 
     def renewed(self, values: Array, slopes: Array) -> "Noise":
         """All that a fitted model's values and slopes show of the noise."""
@@ -129,6 +144,11 @@ def _require_usable(level: float, measured: Measurements) -> None:
         raise InputError(f"The noise level is a fraction, such as 0.02 for 2%, so it must be below 1; got {level:g}.")
 
 
+def fits_cross_terms(measured: Measurements, level: float | None) -> bool:
+    """Whether they are known and no noise is stated. Those that were measured in their own right have weights."""
+    return level is None and measured.std is None and not measured.fit_cross and measured._has_cross_terms
+
+
 class NoisyEnergies(Energies):
     """The measurements' own rows, then any cross terms that were measured, and the noise of each."""
 
@@ -151,6 +171,8 @@ class NoisyEnergies(Energies):
         cross_terms = (0, len(self.pairs) - len(measured))
         self.wild = np.pad(noise.wild, cross_terms)
         self.currents = np.pad(measured._currents, cross_terms, constant_values=1)
+        self.rounding = np.pad(rounding_std(measured), cross_terms) / self.sizes
+        """The same of its last digit alone."""
         self.are_readings = measured.probes is not None
         self.is_stated = noise.stated is not None
         self.freedom = math.inf if noise.meter else noise.freedom
@@ -168,7 +190,7 @@ class NoisyEnergies(Energies):
 
 
 class NoisyMisfit(Misfit):
-    """A misfit of one of the `MISFITS`.
+    """A misfit of one of the `MISFITS`, or of the kind `CROSS`.
 
     The weights leave correlations out. Inverting those would lean on the small differences between nearly equal
     errors, where the bias from a finite grain outweighs the noise. They enter the intervals and the test of the fit.
@@ -178,10 +200,11 @@ class NoisyMisfit(Misfit):
         self, model: Model, noise: Noise, strategy: str = "ME", kind: str = "relative", mean: str = "boundary"
     ) -> None:
         spectral = kind == "sup"
-        self.energies = NoisyEnergies(noise) if strategy == "ME" and not spectral else None
+        self.energies = NoisyEnergies(noise) if strategy == "ME" and kind in ("relative", "sum") else None
         """The strategy, if it is a sum over energies. Only then does noise apply."""
-        chosen = self.energies or compared(model, noise.measured, strategy, mean, spectral)
+        self.cross_terms = CrossTerms(model, noise.measured) if kind == CROSS else None
+        chosen = self.energies or self.cross_terms or compared(model, noise.measured, strategy, mean, spectral)
         self.noise = self.energies.noise if self.energies else None
         self.weighs_by_noise = kind == "relative" and self.noise is not None
         deviations = chosen.sizes if self.noise is None else self.noise * chosen.sizes
-        super().__init__(model, chosen, spectral, 1 / deviations if kind == "relative" else None)
+        super().__init__(model, chosen, spectral, 1 / deviations if kind in ("relative", CROSS) else None)

@@ -35,7 +35,7 @@ def wild_values(measured: Measurements, values: Array, slopes: Array, shares: Ar
     # A steady noise is a large share of a small reading, so none counts as less than the median voltage.
     currents = abs(measured._currents)
     least = np.where(measured._pairs.own, 0, np.median(abs(values) * currents) / currents)
-    sizes = scale * np.maximum(abs(values), least)
+    sizes = np.maximum(scale * np.maximum(abs(values), least), measured._least_sizes)
     residuals = (data - scale * values) / sizes
     own = measured._pairs.own  # An energy keeps its sign, and may be wrong by a factor either way.
     residuals[own] = -np.log(abs(data / (scale * values))[own])

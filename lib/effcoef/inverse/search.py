@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from ..core.checks import InputError
-from ..core.misfits import Point
+from ..core.misfits import NEARLY_DEPENDENT, Point
 from ..core.model import Term, Unknowns
 from ..core.steps import Local
-from ..core.tensors import Array
+from ..core.tensors import Array, orthonormal
 from .noise import NoisyMisfit
 from .objective import Candidate, Fitter, Objective, values_and_slopes
 from .uncertainty import UNEXPLAINED, is_unexplained
@@ -26,6 +26,8 @@ EXACT = 1e-5
 """A relative rms residual below this cannot be bettered."""
 WIDE_STARTS = {12: 8, 300: 8}
 """For each anisotropy, how many further starts lie round the isotropic tensor: in the plane, one every 22.5°."""
+SECOND_STARTS = {12: 8}
+"""Those from which a second solution is sought, once the data are met."""
 PROMISING = 0.9
 """Such a start is followed if its linear model promises less than this share of the best misfit so far."""
 DENSE_STARTS = {500: 36}
@@ -48,12 +50,12 @@ AS_GOOD = 1.5
 DISTINCT = 2e-3
 """Two minima are one if they are this close, relatively."""
 TOSS_UP = 1.05
-"""Neither of two tensors is preferred if the preference for them is within this factor."""
+"""A guess chooses between two tensors only if it is nearer to one by this factor."""
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The candidate to report, another that fits as well with a different tensor, and whether neither is preferred."""
+    """The candidate to report, another that fits as well with a different tensor, and whether no guess chose."""
 
     best: Candidate
     twin: Candidate | None = None
@@ -103,7 +105,7 @@ def from_many_starts(fitter: Fitter, guess: Array | None) -> Choice:
     choice = _chosen([_run(fitter, misfit, start) for start in starts or [middle]], guess)
     choice = replace(choice, best=fitter.on_own_mesh(choice.best))
     if _is_met(choice.best, fitter.settings.cutoff):
-        return choice
+        return choice if choice.twin or guess is not None else _with_any_second_solution(choice, fitter, misfit)
 
     promises = _promises(fitter, misfit, choice.best, WIDE_STARTS)
     starts = [start for promise, start in promises if promise < PROMISING * choice.best.value]
@@ -113,6 +115,21 @@ def from_many_starts(fitter: Fitter, guess: Array | None) -> Choice:
 
     starts = [start for _, start in _promises(fitter, misfit, choice.best, DENSE_STARTS)[:FOLLOWED]]
     return _improved(choice, _scouted(fitter, misfit, starts), fitter, guess)
+
+
+def _with_any_second_solution(choice: Choice, fitter: Fitter, misfit: NoisyMisfit) -> Choice:
+    """As many data as unknowns may be met exactly twice, away from any fold. In the plane, it is cheap to look."""
+    best = choice.best
+    physics = misfit.model.unknowns.physics
+    if not 1 < len(best.theta) == misfit.data.size or physics.dimension != 2:
+        return choice
+    powers, _ = best.misfit.model.powers(best.theta)
+    if orthonormal(powers, rounding=NEARLY_DEPENDENT)[0].shape[1] <= physics.size:  # As under uniform loads
+        return choice
+    starts = [start for _, start in _promises(fitter, misfit, best, SECOND_STARTS)]
+    others = _finalists(choice, _scouted(fitter, misfit, starts), fitter)
+    again = _chosen([best, *others], None)
+    return again if again.twin else choice
 
 
 def reconsidered(choice: Choice, fitter: Fitter, best: Candidate, guess: Array | None) -> Choice:
@@ -158,6 +175,8 @@ def _rescaled(misfit: NoisyMisfit, tensor: Array) -> Point:
     ratios = np.linalg.norm(misfit.relative(response[0]), axis=0)
     if misfit.energies:
         ratios = ratios[: len(misfit.model.pairs)]  # Cross terms may all be near zero.
+    if misfit.cross_terms:
+        ratios = np.array([np.linalg.norm(response[0]) / np.linalg.norm(misfit.data)])
     scale = np.exp(np.log(ratios[ratios > FAINT * ratios.max()]).mean())
     if unknowns.term.is_resistance:
         return misfit(unknowns.from_tensor(scale * tensor))
@@ -203,7 +222,8 @@ def _is_met(candidate: Candidate, cutoff: float) -> bool:
     misfit = candidate.misfit
     if misfit.rms(candidate.run.point) < EXACT:
         return True
-    if misfit.energies and misfit.data.size > FEW_DATA * len(candidate.theta) and _is_close(candidate):
+    is_sum = misfit.energies or misfit.cross_terms
+    if is_sum and misfit.data.size > FEW_DATA * len(candidate.theta) and _is_close(candidate):
         return True
     if misfit.noise is None or not candidate.run.converged:
         return False
@@ -259,20 +279,25 @@ def _directions(dimension: int, count: int) -> Array:
     return np.random.default_rng(0).normal(size=(count * (dimension // 2), dimension))
 
 
-def _improved(choice: Choice, found: list[Candidate], fitter: Fitter, guess: Array | None) -> Choice:
-    """A new choice, if one of the best new minima is clearly better once it has a mesh of its own."""
+def _finalists(choice: Choice, found: list[Candidate], fitter: Fitter) -> list[Candidate]:
+    """The best of the minima that are new, each on a mesh of its own."""
     distinct: list[Candidate] = []
     for candidate in sorted(found, key=attrgetter("value")):
         if all(_are_distinct(candidate, other) for other in [choice.best, *distinct]):
             distinct.append(candidate)
-    finalists = [fitter.on_own_mesh(candidate) for candidate in distinct[:FINALISTS]]
+    return [fitter.on_own_mesh(candidate) for candidate in distinct[:FINALISTS]]
+
+
+def _improved(choice: Choice, found: list[Candidate], fitter: Fitter, guess: Array | None) -> Choice:
+    """A new choice, if one of the best new minima is clearly better."""
+    finalists = _finalists(choice, found, fitter)
     if any(candidate.value < PROMISING * choice.best.value for candidate in finalists):
         return _chosen([choice.best, *finalists], guess)
     return choice
 
 
 def _chosen(candidates: list[Candidate], guess: Array | None) -> Choice:
-    """Of the candidates that fit best, prefer the one nearest the guess, or else nearest to diagonal."""
+    """Of the candidates that fit best, take the one nearest the guess. With none, that nearest to diagonal is first."""
     misfit = candidates[0].misfit
 
     def remoteness(candidate: Candidate) -> float:
@@ -287,7 +312,8 @@ def _chosen(candidates: list[Candidate], guess: Array | None) -> Choice:
     best, *others = sorted(good, key=lambda candidate: (not candidate.run.converged, remoteness(candidate)))
     for other in others:
         if other.run.converged and _are_distinct(other, best):
-            return Choice(best, other, remoteness(other) < TOSS_UP * remoteness(best) + EXACT)
+            is_as_near = remoteness(other) < TOSS_UP * remoteness(best) + EXACT
+            return Choice(best, other, toss_up=guess is None or is_as_near)
     return Choice(best)
 
 

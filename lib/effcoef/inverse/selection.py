@@ -11,7 +11,7 @@ from scipy import special
 from ..core.checks import InputError, kept, quoted
 from ..core.loads import physics_of
 from ..core.measurements import Pairs
-from ..core.misfits import Point
+from ..core.misfits import CrossTerms, Point
 from ..core.specimens import Specimen
 from ..core.tensors import Array, as_tensor
 from ..measurements import Measurements
@@ -20,8 +20,8 @@ from ..support.display import Report, Section, Table
 from ..support.parallel import one_thread
 from .families import family_of
 from .models import constant_unknowns, model_near
-from .noise import Noise, NoisyMisfit
-from .summary import summary
+from .noise import Noise, NoisyMisfit, fits_cross_terms
+from .summary import summary, units
 from .uncertainty import is_unexplained, mahalanobis
 
 TIE = 2.0
@@ -79,6 +79,7 @@ class Ranking(Report):
 
     def _sections(self) -> Iterator[Section]:
         yield summary(self._measured)
+        yield from units(self._measured)
         columns = {"candidate": self.names, "rms residual": [f"{value:.2%}" for value in self.residuals]}
         if self.probabilities is not None:
             columns["probability"] = [f"{chance:.3f}" for chance in self.probabilities]
@@ -110,6 +111,8 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
         raise InputError("select takes Measurements. Build them with Measurements(loads, energies), or read a file.")
     if not isinstance(candidates, Mapping) or not candidates:
         raise InputError("Give the candidates as a dictionary from names to tensors, with at least one entry.")
+    if measurements._misdescribed:
+        raise InputError(measurements._misdescribed)
     specimen = measurements.specimen
     unknowns = constant_unknowns(specimen, physics_of(measurements.loads, specimen))
     stated = Noise.of(measurements, noise)
@@ -130,6 +133,9 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
     misfit = NoisyMisfit(model, shared)
     points = {name: _point(misfit, found.result) for name, found in checked.items()}
     scores = {name: mahalanobis(misfit, point, floor) for name, point in points.items()}
+    if fits_cross_terms(measurements, noise):
+        matrix = CrossTerms(model, measurements)
+        scores = {name: matrix.misfit_of(found.result) for name, found in checked.items()}
     names = tuple(sorted(scores, key=scores.__getitem__))
     values = np.array([scores[name] for name in names])
     residuals = np.array([rough.relative(_point(rough, checked[name].result).residual)[0] for name in names])

@@ -28,6 +28,8 @@ def gains(misfit: NoisyMisfit, local: Local) -> Array:
     jacobian = np.tensordot(free.T, local.point.jacobian, 1)
     # Entry (k, row, column) is the move along direction k for a unit change of that weighted datum.
     moves = np.linalg.pinv(jacobian.reshape(len(jacobian), -1).T).reshape(jacobian.shape)
+    if misfit.cross_terms:  # Each entry of the matrix is a datum, whose weighted size is one.
+        return free @ moves.reshape(len(moves), -1)
     growth = misfit.strategy.sizes * misfit.weights if misfit.energies else misfit.data
     return free @ (moves * growth).sum(axis=1)
 

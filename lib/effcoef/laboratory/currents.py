@@ -1,5 +1,6 @@
 """Loads that are currents into electrodes, and the four-terminal readings that are made of them."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import combinations
@@ -60,6 +61,13 @@ def between_neighbours(ring: list[int]) -> list[tuple[int, ...]]:
     """The rows that drive two consecutive contacts of a ring, and read across two later ones."""
     neighbours = zip(ring, ring[1:] + ring[:1], strict=True)
     return [(a, b, n, m) for (a, b), (m, n) in combinations(neighbours, 2) if not {a, b} & {m, n}]
+
+
+def exchanged(formulas: Iterable[Load], first: int, second: int) -> list[str]:
+    """Some formulas, with the names of two electrodes in each other's place."""
+    other = {first: f"e{second}", second: f"e{first}"}
+    name = re.compile(rf"(?<![\w.])e({first}|{second})\b", re.IGNORECASE)
+    return [name.sub(lambda match: other[int(match[1])], str(formula)) for formula in formulas]
 
 
 def involved(pairs: Pairs, count: int) -> tuple[Array, Array]:

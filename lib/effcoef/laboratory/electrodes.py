@@ -38,6 +38,8 @@ class Electrodes:
     contact: float = 0.0
     _numbers: tuple[int, ...] | None = field(default=None, compare=False, repr=False)
     """What their file calls them, if that is not 1, 2, 3, ... A table of readings then uses those numbers."""
+    _has_units: bool = field(default=False, compare=False, repr=False)
+    """Whether their file gave the unit of their positions."""
 
     def __post_init__(self) -> None:
         centres = numbers(self.centres, "The electrodes' centres")

@@ -1,12 +1,11 @@
 """Find the electrodes to blame for a poor fit: leave some readings out, and see whether the rest then agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 import scipy
-from scipy.spatial.distance import pdist
 from scipy.special import fdtrc
 
 from ..core.measurements import Pairs
@@ -15,7 +14,8 @@ from ..core.steps import Local
 from ..core.tensors import Array
 from ..inverse.noise import Noise, NoisyMisfit
 from ..inverse.uncertainty import UNEXPLAINED, UNLIKELY
-from .currents import currents, involved
+from ..measurements import Measurements
+from .currents import currents, exchanged, involved
 
 NOTICEABLE = 0.01
 """Without a stated noise, two groups of readings disagree if they differ by this much, relatively."""
@@ -28,10 +28,10 @@ SPARE = 4
 """The rest must outnumber the unknowns by this many, or they would agree just by being few."""
 SEEN = 1e-4
 """A refit leaves alone the directions that its readings see less well than this."""
+FEWEST_TO_PUT_BACK = 6
+"""Fewer electrodes give so few independent readings that another swap, with another tensor, could fit as well."""
 MOST_SWAPPED = 64
 """Among more electrodes, there are too many pairs to try each as swapped."""
-THICK = 0.4
-"""Beyond this share of the contacts' median distance, a thickness keeps their current from filling a sheet."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,8 @@ class Suspects:
         pairs = misfit.energies.pairs
         self.wild = misfit.energies.wild
         sizes = pairs.sizes(misfit.energies.data[0])
+        if not self.measured.fit_cross:
+            sizes = np.maximum(sizes, self.measured._least_sizes)
         self.sizes = sizes
         self.residuals = point.residual[0] / (misfit.weights * sizes)
         self.slopes = (point.jacobian[:, 0] / (misfit.weights * sizes)).T @ local.frame
@@ -136,9 +138,34 @@ class Suspects:
             "misplaced: check it, or leave out its readings."
         )
 
-    @cached_property
+    @property
     def swapped_leads(self) -> str | None:
         """A sentence, if the readings agree once two electrodes have changed places."""
+        if self._swap is None:
+            return None
+        left, (first, second) = self._swap
+        return f"With electrodes {first + 1} and {second + 1} swapped, the data agree to {left:.1%}. Check their leads."
+
+    def unswapped(self) -> Measurements | None:
+        """The measurements with those two electrodes put back, and a warning that says so."""
+        if self._swap is None or len(self.specimen.electrodes) < FEWEST_TO_PUT_BACK:
+            return None
+        first, second = (k + 1 for k in self._swap[1])
+        measured = self.measured
+        warning = (
+            f"The data fit a constant tensor only with electrodes {first} and {second} swapped, and were fitted so. "
+            "Check their leads."
+        )
+        return replace(
+            measured,
+            loads=exchanged(measured.loads, first, second),
+            probes=measured.probes and exchanged(measured.probes, first, second),
+            warnings=(*measured.warnings, warning),
+        )
+
+    @cached_property
+    def _swap(self) -> tuple[float, tuple[int, int]] | None:
+        """The rms residual after the best swap, and its two electrodes, if the readings then agree."""
         assert self.misfit.energies
         pairs = self.misfit.energies.pairs
         count = len(self.specimen.electrodes)
@@ -162,11 +189,7 @@ class Suspects:
         is_suspect = np.asarray((self.driven | self.read)[worst].any(axis=0))
         swaps = [swap for swap in combinations(range(count), 2) if is_suspect[list(swap)].any()]
         left, best = min((rms_after(swap), swap) for swap in swaps)
-        if left > min(_rms(self.residuals) / DOMINANT, AGREEMENT):
-            return None
-        return (
-            f"With electrodes {best[0] + 1} and {best[1] + 1} swapped, the data agree to {left:.1%}. Check their leads."
-        )
+        return None if left > min(_rms(self.residuals) / DOMINANT, AGREEMENT) else (left, best)
 
     def wild_electrode(self) -> str | None:
         """A sentence, if several wild values have just one electrode in common."""
@@ -175,27 +198,10 @@ class Suspects:
             return None
         return f"Electrode {common[0] + 1} is in every value that was left out. It may be dead, loose or misplaced."
 
-    @property
-    def _is_sheet_with_points(self) -> bool:
-        return self.specimen.dimension == 2 and self.specimen.electrodes.widths is None
-
-    def thick_sheet(self) -> str | None:
-        """A warning, if real point contacts are too close for the stated thickness. A simulation is a true sheet."""
-        thickness = self.specimen.thickness
-        if not self._is_sheet_with_points or thickness == 1 or self.measured.error is not None:
-            return None
-        distance = np.median(pdist(self.specimen.electrodes.centres))
-        if thickness <= THICK * distance:
-            return None
-        return (
-            f"This is no thin sheet: it is {thickness:.3g} thick, and its contacts are about {distance:.3g} apart. "
-            "Describe it as a solid, such as box:X,Y,Z with contacts x,y,z. If the contacts run through the whole "
-            "thickness, give them widths."
-        )
-
     def van_der_pauw(self) -> str:
         """A sentence with the sheet resistance R from exp(-π r₁/R) + exp(-π r₂/R) = 1, where that law applies."""
-        if not self._is_sheet_with_points or self.driven.shape[1] != 4 or len(self.specimen.outline()) > 1:
+        is_sheet_with_points = self.specimen.dimension == 2 and self.specimen.electrodes.widths is None
+        if not is_sheet_with_points or self.driven.shape[1] != 4 or len(self.specimen.outline()) > 1:
             return ""
         pairs = self.measured._pairs
         peaks = np.array([currents(load, 4) for load in pairs.loads]).max(axis=1)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist
 from skfem import Mesh
 
 from ..core.checks import InputError, quoted
@@ -28,6 +29,8 @@ from .suspects import Suspects
 
 BETWEEN_POINTS = 3
 """The fewest elements from one point contact to the next."""
+THICK = 0.4
+"""Beyond this share of the contacts' median distance, a thickness keeps their current from filling a sheet."""
 BETWEEN_ENDS = 2.6
 """Before the rings are added, the elements at an electrode's end are this much smaller than it and than its gap."""
 
@@ -89,6 +92,18 @@ class Points(Wired):
                 f"at contact {electrode + 1}, which carries current. At a point that voltage has no finite value. "
                 "Read across two other contacts, or give the electrodes widths."
             )
+
+    def too_thick(self) -> str | None:
+        if self.specimen.dimension != 2 or not self.specimen._has_thickness:
+            return None
+        distance = np.median(pdist(self.centres))
+        if self.specimen.thickness <= THICK * distance:
+            return None
+        return (
+            f"This is no thin sheet: it is {self.specimen.thickness:.3g} thick, and its contacts are about "
+            f"{distance:.3g} apart. Describe it as a solid, such as box:X,Y,Z with contacts x,y,z. If the contacts "
+            "run through the whole thickness, give them widths."
+        )
 
     def usual_readings(self) -> tuple[Sequence[Load], Sequence[Load]]:
         """Drive two consecutive contacts, and read across two later ones: n(n - 3)/2 readings."""

@@ -50,6 +50,10 @@ class Terminals:
     def require_readable(self, pairs: Pairs) -> None:
         """Refuse those."""
 
+    def too_thick(self) -> str | None:
+        """A sentence, if a real specimen is too thick to be a sheet between these terminals."""
+        return None
+
     def usual_readings(self) -> tuple[Sequence[Load], Sequence[Load]] | tuple[None, None]:
         """The loads and probes to simulate when none are given, if uniform loads will not do."""
         return None, None

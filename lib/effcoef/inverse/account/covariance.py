@@ -37,7 +37,7 @@ INDEPENDENT = 1e-8
 
 
 class Covariance:
-    """Σ = K + Σ vₖFₖFₖᵀ, where K is the stated noise and the model's `error`.
+    """Σ = K + Σ vₖFₖFₖᵀ, where K is the stated noise, or else the rounding, and the model's `error`.
 
     The meter's noise is taken for granted, and for the `bulk` the grain instead. Every other part needs evidence.
 
@@ -55,7 +55,8 @@ class Covariance:
         self._free = local.free
         self._slopes = misfit.relative(local.point.jacobian)[:, 0].T @ local.free
         self._factors = _factors(misfit, local, repeats)
-        self._stated = noise_covariance(misfit) * misfit.energies.is_stated
+        rounding = sparse.diags_array(misfit.energies.rounding**2, format="csr")
+        self._stated = noise_covariance(misfit) if misfit.energies.is_stated else rounding
         self.moves = np.zeros(len(self.residuals))
         self._floor = max(error, LEAST_ERROR) ** 2
         self._rows = np.sort(np.random.default_rng(0).permutation(repeats.rows)[:MOST_ROWS])

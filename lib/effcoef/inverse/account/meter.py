@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import chdtrc, softmax
 
 from ...core.tensors import Array
 from ...measurements import Measurements
@@ -12,6 +12,14 @@ SPARE = 10
 """It takes this many more readings than unknowns to find the noise."""
 EXACT = 1e-4
 """Readings and residuals below this share of the largest reading may be the mesh's error, and show no noise."""
+FINEST_PLACE = 1e-5
+"""A last digit below this share of the largest reading is lost in the mesh's error."""
+MESH_ERROR = 1e-3
+"""Beside the rounding alone, the model's own relative error counts too."""
+SPARE_FOR_ROUNDING = 2
+UNLIKE_ROUNDING = 0.01
+"""With so many spare readings, the rounding is taken for the whole noise, unless it would leave residuals as large as
+theirs less often than this."""
 CORNERS = np.geomspace(1e-2, 1e2, 25)
 """The voltages, over the median one, at which the two parts of the law may be equal."""
 
@@ -25,6 +33,18 @@ class Meter(NamedTuple):
     freedom: float
 
 
+def rounding_std(measured: Measurements) -> Array:
+    """The standard deviation that each row has from its last digit.
+
+    Rows that are written alike, as symmetry and reciprocity make them, may have one error. They count as one.
+    """
+    places = measured._last_places
+    if not places.any():
+        return places
+    _, groups, copies = np.unique(np.rint(abs(measured.energies) / places), return_inverse=True, return_counts=True)
+    return places * np.sqrt(copies[groups] / 12)
+
+
 def find_meter(measured: Measurements, values: Array, slopes: Array, kept: Array) -> Meter | None:
     """The noise that the residuals of the kept readings show, if they are enough."""
     if measured.probes is None or measured._pairs.own.any() or not values.all():
@@ -35,9 +55,22 @@ def find_meter(measured: Measurements, values: Array, slopes: Array, kept: Array
     _, groups, copies = np.unique(keys, return_inverse=True, return_counts=True)
     counts = kept / copies[groups]
     by_mesh = EXACT * abs(values).max()
-    if counts[abs(values) > by_mesh].sum() < slopes.shape[1] + SPARE or abs(misses).max() < by_mesh:
+    rounding = rounding_std(measured)
+    per_volt = 1 / abs(measured._currents)
+    steady = float(np.min(measured._last_places / per_volt) / np.sqrt(12))
+    if counts[abs(values) > by_mesh].sum() >= slopes.shape[1] + SPARE and abs(misses).max() >= by_mesh:
+        # Residuals understate the rounding: it is not random, and leaves readings near 0 all but exact. So it is added.
+        law = _averaged_law(values, misses, slopes, counts, per_volt)
+        return law._replace(steady=max(law.steady, steady), std=np.hypot(law.std, rounding))
+    # Readings that symmetry makes equal are spare too: a larger noise would have told them apart.
+    spare = np.unique([measured._pairs.drive[kept], measured._pairs.read[kept]], axis=1).shape[1] - slopes.shape[1]
+    if spare < SPARE_FOR_ROUNDING or measured._last_places.max() < FINEST_PLACE * abs(values).max():
         return None
-    return _averaged_law(values, misses, slopes, counts, 1 / abs(measured._currents))
+    std = np.hypot(rounding, MESH_ERROR * values)
+    weighted = slopes / std[:, None]
+    left = misses / std - weighted @ np.linalg.lstsq(weighted, misses / std)[0]
+    probability = chdtrc(max(counts.sum() - slopes.shape[1], 1), left @ left)
+    return Meter(0.0, steady, std, spare) if probability > UNLIKE_ROUNDING else None
 
 
 def _averaged_law(values: Array, misses: Array, slopes: Array, counts: Array, per_volt: Array) -> Meter:

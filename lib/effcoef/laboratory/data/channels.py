@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.tensors import Array
 from ...support.display import listing
+from ...support.rounding import significant_digits
 
 OVERLOAD = (1e25, 1e39)
 """Meters write about 9.9e37 for a reading beyond their range. Under the prefix pico, that is 9.9e25."""
@@ -45,16 +46,10 @@ def _at_a_limit(values: Array) -> Array:
     for end in ends[ends != 0]:
         pile = values == end
         is_high = pile.sum() >= FEWEST * counts.max()
-        is_round = digits(end) + ROUNDER <= digits(others)
+        is_round = significant_digits(end)[0] + ROUNDER <= np.median(significant_digits(others))
         if FEWEST <= pile.sum() <= len(inside) and (is_high or is_round):
             clipped |= pile
     return clipped
-
-
-def digits(values: Array) -> float:
-    """How many significant digits some numbers usually have."""
-    mantissas = (f"{value:.11e}".partition("e")[0] for value in np.ravel(abs(values)))
-    return float(np.median([len(mantissa.rstrip("0")) - 1 for mantissa in mantissas]))
 
 
 def are_flat(channels: Sequence[Array]) -> Array:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import InputError, quoted
-from ...core.specimens import SQUARE, Specimen
+from ...core.specimens import NO_THICKNESS, SQUARE, Specimen
 from ...core.tensors import Array
+from ...measurements import NO_SIZE
 from ...support.quantities import typed_number, typed_numbers
 from ..electrodes import KINDS, Electrodes
 from ..files.electrodes import in_dimension
@@ -43,7 +44,7 @@ class Description:
             return cls()
         if not isinstance(specimen, Specimen):
             raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {quoted(specimen)}.")
-        thickness = None if specimen.thickness == 1 else specimen.thickness
+        thickness = specimen.thickness if specimen._has_thickness else None
         electrodes = specimen.electrodes
         if electrodes is None:
             return cls(specimen, thickness)
@@ -54,9 +55,12 @@ class Description:
         shape = self.shape or default
         electrodes = self.electrodes
         if electrodes is not None:
+            if electrodes._has_units and self.shape is None:
+                raise InputError(f"The electrodes' positions have units, but {NO_SIZE}")
             electrodes = in_dimension(electrodes, shape.dimension)
             electrodes = replace(electrodes, kind=self.kind or electrodes.kind, contact=self.contact or 0.0)
-        return shape.fitted_with(thickness=1.0 if self.thickness is None else self.thickness, electrodes=electrodes)
+        thickness = NO_THICKNESS if self.thickness is None else self.thickness
+        return shape.fitted_with(thickness=thickness, electrodes=electrodes)
 
 
 def completed(given: Description, sheet: Sheet, *, strict: bool = True) -> Description:

@@ -15,6 +15,7 @@ from ..files.headers import Layout
 from ..files.tables import Sheet
 from . import trust
 from .channels import FEWEST, is_overload
+from .cross_terms import cross_terms
 from .descriptions import DESCRIBING_COLUMNS
 from .readings import Readings
 from .repeats import Repeats
@@ -26,6 +27,7 @@ ENERGIES = Layout(
         **LOAD_COLUMNS,
         "energy|energies": "energy",
         "powers?": "power",
+        "cross[ _]?terms": "cross",
         rf"(?:(?:energy|power)[ _])?(?:{trust.STD})": "std",
         **trust.TRUST_COLUMNS,
     },
@@ -40,6 +42,8 @@ SIGN_RULES = {
 }
 SCATTER = 0.2
 """Repeats of one load that spread over more than this share of their mean earn a warning."""
+IRRECONCILABLE = 2
+"""If they differ by more than this factor, one is a mistake, and their mean would be another."""
 
 
 def formulas(sheet: Sheet, key: str) -> list[str]:
@@ -108,8 +112,10 @@ def energy_measurements(sheet: Sheet, specimen: Specimen) -> Measurements:
         scatter[group, : len(rows)] = pulls * (energies[rows] - mean) * np.sqrt(len(rows) / max(len(rows) - 1, 1))
         spread = np.ptp(energies[rows]) / abs(mean)
         if spread > SCATTER:
-            text = f"the repeats of {quoted(loads[rows[0]])} differ by {spread:.0%}. Their mean is used: check them."
-            warnings.append(str(sheet.error(rows[-1], text)))
+            finding = f"the repeats of {quoted(loads[rows[0]])} differ by {spread:.0%}."
+            if energies[rows].min() < IRRECONCILABLE * energies[rows].max():
+                raise sheet.error(rows[-1], f"{finding} Check their units, and delete the wrong row.")
+            warnings.append(str(sheet.error(rows[-1], f"{finding} Their mean is used: check them.")))
     return Measurements(
         [loads[row] for row in repeats.firsts],
         means,
@@ -122,6 +128,7 @@ def energy_measurements(sheet: Sheet, specimen: Specimen) -> Measurements:
         _units=sheet.unit_taken(key, key, UNITS[0]),
         _shares=shares,
         _scatter=scatter if repeats.counts.max() >= FEWEST and scatter.any() else None,
+        **cross_terms(sheet, energies, repeats.firsts),
     )
 
 

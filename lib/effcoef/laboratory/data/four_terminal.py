@@ -7,6 +7,7 @@ import numpy as np
 from ...core.checks import InputError, quoted
 from ...core.tensors import Array
 from ...support.quantities import unit_factor
+from ...support.rounding import last_places
 from ..currents import four_terminal
 from ..electrodes import Electrodes
 from ..files.electrodes import electrode_number, numbering
@@ -27,8 +28,7 @@ READINGS = Layout(
 )
 OHM = ["Ω"]
 AGREEMENT = 0.02
-"""A table with r, i and u earns a warning if r and u/i differ by this share, which is beyond the rounding of three
-digits."""
+"""A table with r, i and u is refused if r and u/i differ by this share, beyond their last digits."""
 
 
 def loads_and_probes(sheet: Sheet, electrodes: Electrodes | None) -> tuple[tuple[str, ...], tuple[str, ...], list[str]]:
@@ -73,7 +73,7 @@ def terminal_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
     if key == "r":
         values = sheet.numbers("r", OHM)
         units = sheet.unit_taken("r", "resistance", "Ω")
-        warnings += _mismatch(sheet, values)
+        _require_agreement(sheet, values)
         flows = known_currents(sheet)
         values = values if flows is None else values * flows
     else:
@@ -116,13 +116,13 @@ def _deviations(sheet: Sheet, key: str) -> Array:
     return trust.deviations(sheet, key, ["V"]) / nonzero(sheet.numbers("i", ["A"]))
 
 
-def _mismatch(sheet: Sheet, resistances: Array) -> list[str]:
-    """A warning if the table has i and u beside r, and they tell another story."""
+def _require_agreement(sheet: Sheet, resistances: Array) -> None:
+    """Refuse a table that has i and u beside r, if they tell another story than rounding could."""
     if not {"i", "u"} <= set(sheet.columns):
-        return []
+        return
     flows = sheet.together(["i"], ["A"], gaps=True)[:, 0]
     volts = sheet.together(["u"], ["V"], gaps=True)[:, 0]
-    differs = abs(resistances * flows - volts) > AGREEMENT * abs(volts)
-    if not differs.any():
-        return []
-    return [str(sheet.error(differs.argmax(), "r is not u/i. The column r is used: check the units and the signs."))]
+    by_rounding = last_places(resistances) * abs(flows) + last_places(np.nan_to_num(volts))
+    differs = abs(resistances * flows - volts) > AGREEMENT * abs(volts) + by_rounding
+    if differs.any():
+        raise sheet.error(differs.argmax(), "r is not u/i. Check the units and the signs, or drop the wrong column.")

@@ -1,7 +1,7 @@
 """Read measurements, or a plan for them, from a table of any kind."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...core.checks import InputError
 from ...core.specimens import Specimen
@@ -31,7 +31,8 @@ def read_measurements(
     source
         A path, ``"-"`` for standard input, or an open file.
     specimen
-        The sample. What it leaves unsaid comes from the file, if that states it. The default is the unit square.
+        The sample. What it leaves unsaid comes from the file, if that states it. The default is the unit square,
+        on which a fit refuses energies that have a unit.
     ignore_contact
         Leave out the readings that take a voltage at an electrode that carries current.
     """
@@ -48,6 +49,13 @@ def issued(measured: Measurements) -> Measurements:
 def measurements_on(source: Source, given: Description, ignore_contact: bool) -> Measurements:
     """The measurements in a file, on the specimen that the caller and the file describe together."""
     sheet, description = _opened(source, [ENERGIES, READINGS], given, strict=True)
+    measured = _measurements(sheet, description, ignore_contact)
+    # A flux is for each unit of area, so its energy needs the size. Readings have that from their electrodes.
+    needs_size = sheet.layout is ENERGIES and any(map(sheet.has_unit, ["energy", "power", "thickness"]))
+    return replace(measured, _assumed=measured.specimen) if needs_size and description.shape is None else measured
+
+
+def _measurements(sheet: Sheet, description: Description, ignore_contact: bool) -> Measurements:
     if sheet.layout is ENERGIES and "probe" not in sheet.columns:
         if ignore_contact:
             raise InputError(

@@ -13,6 +13,7 @@ from ...core.specimens import Specimen
 from ...core.tensors import Array
 from ...measurements import Measurements
 from ...support.display import listing
+from ...support.rounding import last_places
 from ..currents import currents, involved
 from ..electrodes import are_points
 from ..files.tables import Sheet
@@ -28,8 +29,12 @@ MANY_REPEATS = 16
 the lower quartile of such distances: about ten standard deviations, whatever the noise."""
 DEVIATIONS = 5
 """Or, if its std is known, if it lies this many from the mean. Noise does that to one reading in two million."""
+BY_ROUNDING = 0.9
+"""Rounding alone can put a reading nearly one unit of its last digit from that mean."""
 LARGE_OFFSET = 50
 """An offset this many times the signal more likely means that the voltages were written without their signs."""
+ENOUGH_TO_TELL = 9
+"""Among fewer distinct readings, a fit would not show which of the two it is."""
 MOST_NAMED = 3
 FAINT = 0.3
 FAINTEST = 0.1
@@ -106,11 +111,14 @@ def as_measurements(readings: Readings, specimen: Specimen, ignore_contact: bool
     readings = _without_driven(readings, specimen, ignore_contact)
     readings = _in_range(readings)
     readings = _without_dead(readings, count)
+    places = _last_places(readings)
     readings = _as_resistances(readings, count)
+    if readings.currents is not None:
+        places = places / abs(readings.currents)
     shares = readings.std if readings.std_is_relative else None
     std = readings.std if shares is None else shares * readings.pairs.sizes(readings.values)
     if readings.values.any():
-        readings = _with_disagreements(readings, std, count)
+        readings = _with_disagreements(readings, std, places, count)
     return Measurements(
         list(readings.loads),
         -readings.values / 2,
@@ -124,7 +132,13 @@ def as_measurements(readings: Readings, specimen: Specimen, ignore_contact: bool
         _units=readings.units,
         _shares=shares,
         _currents=readings.currents,
+        _steps=places / 2,
     )
+
+
+def _last_places(readings: Readings) -> Array:
+    """The unit of each value's last digit. With currents, the file may have held the voltages or the resistances."""
+    return last_places(readings.values, or_over=1.0 if readings.currents is None else nonzero(readings.currents))
 
 
 def _without_driven(readings: Readings, specimen: Specimen, ignore_contact: bool) -> Readings:
@@ -175,18 +189,23 @@ def _without_dead(readings: Readings, count: int) -> Readings:
     drives = readings.directions(count)[0][pairs.drive]
     tried = {name: uses for name, uses in channels.items() if len(np.unique(drives[uses])) >= FEWEST}
     alive = np.ones(len(pairs), dtype=bool)
+    place = _last_places(readings).min()
     for name in compress(tried, are_flat([readings.values[uses] for uses in tried.values()])):
         uses = tried[name]
-        if (alive & uses).any() and not _is_only_faint(readings.values[uses], readings.values[~uses]):
+        if (alive & uses).any() and not _is_only_faint(readings.values[uses], readings.values[~uses], place):
             alive &= ~uses
             readings = readings.warned(dead_channel(name))
     return readings.only(alive)
 
 
-def _is_only_faint(values: Array, others: Array) -> bool:
-    """Whether a channel that hardly changes is in keeping with the other readings, as across a strong anisotropy."""
+def _is_only_faint(values: Array, others: Array, place: float) -> bool:
+    """Whether a channel that hardly changes is in keeping with the other readings, as across a strong anisotropy.
+
+    A change below the `place` of the last digit would not show.
+    """
     small = np.quantile(abs(others), FAINTEST, method="higher")
-    return bool(np.ptp(values) > FAINT * small and np.ptp(values) > FAINT * abs(values).max())
+    change = np.ptp(values) + place
+    return bool(change > FAINT * small and change > FAINT * abs(values).max())
 
 
 def _as_resistances(readings: Readings, count: int) -> Readings:
@@ -225,7 +244,10 @@ def _as_resistances(readings: Readings, count: int) -> Readings:
     is_unsigned = abs(offsets) > LARGE_OFFSET * reach * pairs.sizes(slopes)
     if is_unsigned.any():
         rows = listing("row", readings.lines[is_unsigned])
-        readings = readings.warned(f"in {rows}, the voltage hardly follows the current. Check that it has its sign.")
+        finding = f"in {rows}, the voltage hardly follows the current. Check that it has its sign."
+        if len(series.firsts) < ENOUGH_TO_TELL:
+            raise InputError(f"{readings.name}: {finding}")
+        readings = readings.warned(finding)
     return replace(readings, values=slopes * amplitudes + misses / effective, currents=effective)
 
 
@@ -234,7 +256,7 @@ def nonzero(flows: Array) -> Array:
     return np.where(flows == 0, abs(flows).max() or 1, abs(flows))
 
 
-def _with_disagreements(readings: Readings, std: Array | None, count: int) -> Readings:
+def _with_disagreements(readings: Readings, std: Array | None, places: Array, count: int) -> Readings:
     """Warn of readings that differ from their repeats by more than noise, and of an electrode that they all have.
 
     ∮ h u(g) is linear in g and in h, and by reciprocity it is the same with the two exchanged.
@@ -252,8 +274,9 @@ def _with_disagreements(readings: Readings, std: Array | None, count: int) -> Re
         compared = shares[repeats.counts > 1]
         usual = np.quantile(compared, 0.25) if len(compared) >= MANY_REPEATS else 0
         is_bad = shares > max(USUAL_SCATTERS * usual, LEAST_SCATTER)
+        is_bad &= off > DEVIATIONS * places
     else:
-        is_bad = off > DEVIATIONS * std
+        is_bad = off > np.maximum(DEVIATIONS * std, BY_ROUNDING * places)
     if not is_bad.any():
         return readings
 

@@ -16,6 +16,7 @@ from ...core.tensors import Array
 from ...meshes.shapes import Disk, Polygon
 from ...support.display import printable
 from ..electrodes import Electrodes
+from .cross_terms import cross_cells
 from .fingerprint import fingerprint
 
 BOX_NAMES = {1: "interval", 2: "rectangle", 3: "box"}
@@ -36,6 +37,8 @@ def table_text(
     std: Array | None = None,
     *,
     probes: Iterable[Load] | None = None,
+    cross: Array | None = None,
+    fit_cross: bool = False,
     correlation: Array | None = None,
     samples: int | None = None,
     shares: Array | None = None,
@@ -49,10 +52,12 @@ def table_text(
     columns[heading] = [""] * count if energies is None else list(scale * energies + 0.0)
     if std is not None:
         columns["std"] = list(abs(scale) * std) if shares is None else [f"{100 * share:.9g}%" for share in shares]
+    run = f"run-{sha256(repr(columns).encode()).hexdigest()[:8]}"
     if std is not None and (correlation is not None or samples is not None):
-        digest = sha256(repr(columns).encode()).hexdigest()[:8]
-        run = f"run-{digest}" if samples is None else f"run-{digest} of {samples}"
-        columns["correlation"] = _correlation_cells(np.eye(count) if correlation is None else correlation, run)
+        means = run if samples is None else f"{run} of {samples}"
+        columns["correlation"] = _correlation_cells(np.eye(count) if correlation is None else correlation, means)
+    if cross is not None:
+        columns["cross_terms"] = cross_cells(cross, run, fit_cross)
     for heading, text in _description(specimen).items():
         repeated = text if len(text) <= LONGEST_REPEATED else AS_STATED
         columns[heading] = [text] + [repeated] * (count - 1)
@@ -111,7 +116,7 @@ def _description(specimen: Specimen) -> dict[str, str]:
     cells = {}
     if not isinstance(specimen, Box) or specimen.sides != SQUARE.sides:
         cells["domain"] = _shape_text(specimen)
-    if specimen.thickness != 1:
+    if specimen._has_thickness:
         cells["thickness"] = repr(specimen.thickness)
     if specimen.electrodes:
         cells["electrodes"] = _electrodes_text(specimen.electrodes)

@@ -21,7 +21,7 @@ from ..files.tables import Sheet, read_sheet
 from .channels import dead_channel, is_overload, left_out, out_of_range
 from .measurements import issued
 from .readings import Readings, as_measurements
-from .wiring import Experiment, dead_channels, holds_differences, likely_fault, reciprocity_warning
+from .wiring import Experiment, dead_channels, holds_differences, likely_fault, mended, named
 
 CHANNEL = r"(?:e|electrode|i|u|v)[ _]?0*(0|[1-9]\d{0,3})"
 CURRENTS = Layout({CHANNEL: r"e\1"}, lambda keys: len(keys - {"unit"}) > 1, "the columns e1, e2 and so on")
@@ -33,6 +33,7 @@ VOLTAGES = Layout(
 NO_CURRENT = 1e-9
 """A current below this share of its pattern's largest is the rounding of a zero, such as cos 90°."""
 DIGITS = 10
+KEPT_DIGITS = 13
 
 
 def read_voltages(
@@ -153,7 +154,7 @@ def _without_baseline(experiment: Experiment, sheet: Sheet) -> tuple[Experiment,
 
 
 def _checked(experiment: Experiment, sheet: Sheet) -> tuple[Experiment, list[str]]:
-    """The experiment without its dead channels, and the warnings on its wiring."""
+    """The experiment without its dead, faulty or swapped channels, and the warnings on its wiring."""
     merged, rows = experiment.merged()
     first = holds_differences(merged)
     if first:
@@ -169,10 +170,11 @@ def _checked(experiment: Experiment, sheet: Sheet) -> tuple[Experiment, list[str
     merged = merged.without(dead)
     gives_power = np.diag(merged.powers) <= 0
     if gives_power.any():
-        advice = likely_fault(merged) or "Check the signs, and the order of rows and columns"
+        fault = likely_fault(merged)
+        advice = f"{named(fault)}: check the wiring" if fault else "Check the signs, and the order of rows and columns"
         raise sheet.error(rows[gives_power.argmax()], f"current times voltage is not positive. {advice}.")
-    warning = reciprocity_warning(merged)
-    return experiment.without(dead), [*warnings, warning] if warning else warnings
+    experiment, warning = mended(experiment.without(dead))
+    return experiment, [*warnings, warning] if warning else warnings
 
 
 def _formula(pattern: Array) -> str:
@@ -204,12 +206,14 @@ def _differences(experiment: Experiment, sheet: Sheet, ignore_contact: bool, war
         which = "that carry no current " if ignore_contact else ""
         raise InputError(f"{sheet.name}: no pattern has voltages at two electrodes {which}to compare. Read more.")
     lines, loads, probes, volts, flows = zip(*found, strict=True)
+    # Subtraction leaves stray bits, which would hide how finely the voltages were written.
+    decimals = KEPT_DIGITS - int(np.log10(np.nanmax(abs(experiment.values)) or 1))
     return Readings(
         sheet.name,
         np.array(lines),
         np.array(loads, dtype=object),
         np.array(probes, dtype=object),
-        np.array(volts),
+        np.round(volts, decimals),
         currents=np.array(flows),
         warnings=tuple(warnings),
     )

@@ -87,6 +87,14 @@ class Experiment:
         """The same, as if the channels or the single values of a mask had never been read."""
         return replace(self, values=np.where(cells, np.nan, self.values))
 
+    def swapped(self, first: int, second: int) -> "Experiment":
+        """The same, with the voltage leads of two electrodes in each other's place."""
+        order = np.arange(self.count + 1)
+        order[[first, second]] = second, first
+        if self.has_reference:
+            return replace(self, values=self.values[:, order[:-1]])
+        return replace(self, channels=order[self.channels])
+
     def merged(self) -> tuple["Experiment", Array]:
         """The same with one row for all multiples of a pattern, free of the offsets that they show; and which rows."""
         labels, amplitudes = zip(*map(direction, self.flows), strict=True)
@@ -126,30 +134,39 @@ def holds_differences(experiment: Experiment) -> str | None:
     return None
 
 
-def reciprocity_warning(experiment: Experiment) -> str | None:
-    """A sentence on how far reciprocity is broken, if it is, and on the likely cause."""
-    asymmetry = experiment.asymmetry()
+def mended(experiment: Experiment) -> tuple[Experiment, str | None]:
+    """The experiment without the one fault that breaks its reciprocity, if there is one; and the warning."""
+    merged, _ = experiment.merged()
+    asymmetry = merged.asymmetry()
     if asymmetry <= ASYMMETRY:
-        return None
-    cause = likely_fault(experiment)
-    return (
-        f"The data break reciprocity by up to {asymmetry:.0%}. "
-        f"{cause or 'Channels may be swapped or faulty'}: check the wiring."
-    )
+        return experiment, None
+    finding = f"The data break reciprocity by up to {asymmetry:.0%}."
+    fault = likely_fault(merged)
+    if fault is None:
+        return experiment, f"{finding} Channels may be swapped or faulty: check the wiring."
+    if len(fault) == 2:
+        return experiment.swapped(*fault), f"{finding} {named(fault)}, and were put back: check the wiring."
+    is_faulty = (experiment.channels == fault[0]).any(axis=1)
+    return experiment.without(is_faulty), f"{finding} {named(fault)}, and was left out: check the wiring."
 
 
-def likely_fault(experiment: Experiment) -> str | None:
-    """The swap of two channels, or else the one faulty channel, that accounts for the asymmetry."""
+def likely_fault(experiment: Experiment) -> tuple[int, ...] | None:
+    """The two swapped channels, or else the one faulty channel, that account for the asymmetry."""
     if not experiment.is_complete or experiment.asymmetry() <= ASYMMETRY:
         return None
     suspects = _Suspects(experiment)
-    (first, second), left = suspects.best_swap()
-    faulty = [k for k in range(experiment.count) if suspects.left_by_channel(k) < WELL_MENDED]
+    pair, left = suspects.best_swap()
+    faulty = tuple(k for k in range(experiment.count) if suspects.left_by_channel(k) < WELL_MENDED)
     if len(faulty) == 1 and left > WELL_MENDED:
-        return f"Channel {faulty[0] + 1} looks dead or faulty, and its cells are better left empty"
-    if left < MENDED:
-        return f"Channels {first + 1} and {second + 1} look swapped"
-    return None
+        return faulty
+    return pair if left < MENDED else None
+
+
+def named(fault: tuple[int, ...]) -> str:
+    """Such a fault in words."""
+    if len(fault) == 1:
+        return f"Channel {fault[0] + 1} looks dead or faulty"
+    return f"Channels {fault[0] + 1} and {fault[1] + 1} look swapped"
 
 
 class _Suspects:

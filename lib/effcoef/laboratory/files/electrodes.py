@@ -1,7 +1,6 @@
 """Read a table of electrodes, and tell which of them a number in another table means."""
 
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -51,6 +50,7 @@ def read_electrodes(source: Source, *, kind: str = "equipotential", contact: flo
         kind=kind,
         contact=contact,
         _numbers=numbers if is_relabelled else None,
+        _has_units=sheet.has_unit("x"),
     )
 
 
@@ -68,10 +68,9 @@ def _widths(sheet: Sheet) -> Array | None:
     if not sheet.is_filled("width"):
         similar = [header for header in sheet.header.cells if LIKE_A_WIDTH.match(header)]
         if similar and "width" not in sheet.columns:
-            warnings.warn(
-                f"{sheet.name} has no column named width, so its electrodes are taken as points. "
-                f"If {quoted(similar[0])} is their length along the boundary, rename it.",
-                stacklevel=3,
+            raise InputError(
+                f"{sheet.name} has no column named width. If {quoted(similar[0])} is the electrodes' length along "
+                "the boundary, rename it. If they are points, drop that column."
             )
         return None
     widths = sheet.numbers("width", ["m"])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.checks import InputError, quoted
-from ...core.specimens import Box, Specimen
+from ...core.specimens import NO_THICKNESS, Box, Specimen
 from ...meshes.shapes import Disk, Polygon
 from ...support.quantities import typed_numbers
 from ..electrodes import Electrodes
@@ -22,7 +22,7 @@ CORNERS = Layout({"x": "x", "y": "y", "loop": "loop"}, {"x", "y"}.issubset, "the
 
 
 def read_specimen(
-    domain: str | os.PathLike[str], *, thickness: float = 1.0, electrodes: Electrodes | None = None
+    domain: str | os.PathLike[str], *, thickness: float = NO_THICKNESS, electrodes: Electrodes | None = None
 ) -> Specimen:
     """A specimen from the text that ``--domain`` takes.
 

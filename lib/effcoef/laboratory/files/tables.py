@@ -202,6 +202,10 @@ class Sheet:
         """Whether there is such a column, with something in it."""
         return key in self.columns and any(self.texts(key))
 
+    def has_unit(self, key: str) -> bool:
+        """Whether there is such a column, with a unit in its header or in its cells."""
+        return key in self.columns and bool(self.columns[key].unit or any(map(ENDS_IN_UNIT.search, self.texts(key))))
+
     def factor(self, key: str, bases: Sequence[str]) -> float:
         """The size of a column's unit, which must be one of the one-letter `bases`, with any prefix."""
         column = self.columns[key]
