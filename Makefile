@@ -12,11 +12,11 @@ export EFFCOEF_PARAMETERS := $(PARAMETERS)
 OUTPUT := $(if $(PARAMETERS),_build/custom,.)
 
 # All that builds and tests the book. The site offers it as an archive, so that a reader needs no repository.
-SOURCES := README.md LICENSE CITATION.cff Makefile pyproject.toml requirements.txt _config.yml _toc.yml \
+SOURCES := README.md CHANGELOG.md LICENSE CITATION.cff Makefile pyproject.toml requirements.txt _config.yml _toc.yml \
 	.ci .binder .github .gitignore benchmarks/* book/*.ipynb book/*.md book/*.toml book/_* \
 	docs/*.md docs/*.png lib/effcoef tests
 
-.PHONY: book test test-settings test-released lowest lint lab benchmark install clean
+.PHONY: book test test-settings lowest lint lab benchmark install clean
 
 book: install
 	rm -rf $(OUTPUT)/_build/html $(OUTPUT)/_build/jupyter_execute
@@ -30,10 +30,6 @@ test: install
 # Each chapter whole, under plain papermill: with its defaults, and at three unpublished settings.
 test-settings: install
 	$(RUN) pytest -n 2 -m settings tests/book
-
-# The chapters of every release, from git, on today's library.
-test-released: install
-	$(RUN) pytest -s -m released tests/book
 
 # The tests, on the lowest versions of the dependencies that pyproject.toml allows.
 lowest:

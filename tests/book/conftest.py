@@ -17,7 +17,6 @@ from effcoef.book import collect
 
 SLOW = {
     "settings": "reruns a chapter at three more settings: make test-settings",
-    "released": "runs the released commit's chapters: make test-released",
 }
 
 

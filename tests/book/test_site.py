@@ -204,7 +204,7 @@ def test_the_reproduction_table_has_every_published_point(built):
     assert all(float(row["computed"]) != float(row["published"]) for row in rows)
 
 
-@pytest.mark.parametrize("commit", ["894c3ee", "1cfc24e"])
+@pytest.mark.parametrize("commit", ["894c3ee", "1cfc24e", "62673e4"])
 def test_the_computed_values_are_those_of_the_releases(built, commit):
     def computed(folder):
         with open(folder / "reproduction.csv") as file:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import effcoef as ec
@@ -50,6 +51,31 @@ def test_a_checkpoint_with_fields_resumes(commit, tmp_path):
     )
 
 
+class LogNormal:
+    def draw(self, specimen, *, seed, index):
+        random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))
+        return ec.Pixels(random.lognormal(0, 0.5, (20, 20)))
+
+
+def test_a_checkpoint_of_a_users_own_material_resumes(tmp_path):
+    checkpoint = shutil.copy(HERE / "62673e4/killed-own-material.npz", tmp_path)
+    measured = ec.measure(LogNormal(), samples=6000, seed=3, workers=1, checkpoint=checkpoint)
+    assert measured.energies == pytest.approx([-0.504687, -0.504655, -0.252313], abs=1e-6)
+
+
+def test_a_checkpoint_with_fields_on_a_disk_resumes(tmp_path):
+    checkpoint = shutil.copy(HERE / "62673e4/killed-on-a-disk.npz", tmp_path)
+    run = {"specimen": ec.Disk(0.5), "fields": True, "samples": 400, "seed": 4, "workers": 1}
+    measured = ec.measure(ec.Checkerboard(0.5), ec.steklov_loads(5), checkpoint=checkpoint, **run)
+    assert upper(ec.identify(measured, strategy="MV").coefficient) == pytest.approx([6.9812, 0.0160, 7.1065], abs=1e-3)
+
+
+def test_a_table_of_one_piece_gives_the_same_intervals():
+    fit = ec.identify(ec.read_measurements(HERE / "62673e4/one-piece.csv"), bulk=True)
+    assert upper(fit.coefficient) == pytest.approx([8.128, -0.027, 7.962], abs=1e-3)
+    assert upper(fit.std) == pytest.approx([0.170, 0.076, 0.167], abs=1e-3)
+
+
 @pytest.mark.parametrize(
     "name, options, expected",
     [
@@ -59,6 +85,7 @@ def test_a_checkpoint_with_fields_resumes(commit, tmp_path):
         ("1cfc24e/checkerboard.csv", {}, [7.69850, 0.00248, 7.69259]),
         ("1cfc24e/wall.csv", {"wall": True}, [19.3411, -0.0006, 11.8267]),
         ("894c3ee/readings.csv", {}, [19.1346, -0.4151, 12.1148]),
+        ("62673e4/steklov.csv", {}, [20.1307, -0.2009, 11.8474]),
     ],
 )
 def test_a_table_gives_the_same_tensor(name, options, expected):
@@ -99,3 +126,6 @@ def test_an_executed_chapter_gives_its_results():
     assert set(board) == {"errors", "pooled", "points", "homogenized", "homogenized_error"}
     assert board["homogenized"] == [[8, 0], [0, 8]]
     assert [board[key][0]["conductivity"] for key in ("errors", "pooled")] == pytest.approx([7.184134, 7.182275])
+    oblique = collect(HERE / "62673e4/executed.json")
+    assert {"errors", "homogenized", "parameters", "warnings"} <= set(oblique)
+    assert oblique["homogenized"][0][0] == pytest.approx(1.86603, abs=1e-5)
