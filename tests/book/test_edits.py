@@ -118,7 +118,7 @@ def test_the_noise_chapter_takes_all_four_edits(rerun, said):
     assert results["homogenized"] == pytest.approx(np.diag([1.5, 2]), abs=1e-6)  # the two means of the layers
     measured = ec.measure(ec.Periodic(ec.Pixels([[1, 3], [1, 3]]), 0.1), FOUR_LOADS)
     for series, symmetry in {"ME": "full", "round": "isotropic"}.items():
-        clean = identify(measured, symmetry=symmetry).coefficient
+        clean = identify(ec.Measurements(measured.loads, measured.energies), symmetry=symmetry).coefficient
         noisy = [identify(measured.with_noise(0.02, seed=(0, k)), symmetry=symmetry) for k in range(2)]
         expected = [ec.tensor_error(fit.coefficient, clean) for fit in noisy]
         assert row(results["noisy_energies"], series)["errors"] == pytest.approx(expected, rel=5e-3)
