@@ -56,7 +56,8 @@ def _share_in_a_film(values: Array, mean: float) -> Array:
     beside = values[:, :, OFFSETS > THINNEST_FILM / 2].max(axis=(1, 2))
     farthest = values[:, :, -1].max(axis=1)
     excess = (values - beside[:, None, None]).clip(0)
-    return (beside < FAR_BEYOND * farthest) * np.trapezoid(excess, OFFSETS).sum(axis=1) / mean
+    shares = np.trapezoid(excess, OFFSETS).sum(axis=1) / mean
+    return np.where(beside < FAR_BEYOND * farthest, shares, 0)
 
 
 def _refusal(place: Array) -> str:

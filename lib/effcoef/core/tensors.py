@@ -23,7 +23,9 @@ class Stiffness(np.ndarray):
     """A 3 by 3 matrix that is known to be a plane stiffness. By its numbers alone, it could be a 3D conductivity."""
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if array.ndim == 0 else array.view(Stiffness if array.shape == (3, 3) else np.ndarray)
+        if array.ndim == 0:
+            return array[()]
+        return array.view(Stiffness if array.shape == (3, 3) else np.ndarray)
 
 
 def require_no_solid_stiffness(values: Iterable[Any], dimension: int) -> None:

@@ -12,6 +12,8 @@ STRAIGHT = 1e-6
 """A cell is straight if the mean of its nodes is within this share of the specimen of that of its corners."""
 SLIVERS = {2: 2e-4, 3: 3e-3}
 """By dimension, the share of the volume that may be left between the chords and the curves."""
+GAIN = {2: 4 / 3, 3: 1}
+"""A node that moves by b across a facet adds this times b times the cell's volume over its height."""
 MOST_CELLS = 1_000_000
 EDGES = {2: [(0, 1), (1, 2), (2, 0)], 3: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]}
 """The corners between which each further node of a quadratic simplex lies, in meshio's order."""
@@ -71,15 +73,13 @@ def _halvings(cells: Array, points: Array) -> int:
     bulges = points[cells[:, dimension + 1 :]] - (corners[:, first] + corners[:, second]) / 2  # (cells, edges, d)
     spans = corners[:, 1:] - corners[:, :1]
     volumes = abs(np.linalg.det(spans))
-    # A node that moves by b across a facet adds b times this share of the cell's volume over its height.
-    gain = {2: 4 / 3, 3: 1}[dimension]
     inverse = np.linalg.pinv(spans)
     slopes = np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2)  # Of each barycentric coordinate
     slivers = 0.0
     for corner, is_outer in enumerate(_outer_facets(cells[:, : dimension + 1])):
         on_facet = (first != corner) & (second != corner)
         heights = abs(bulges[:, on_facet] @ slopes[:, :, corner, None]).sum(axis=(1, 2))
-        slivers += gain * (volumes * heights)[is_outer].sum()
+        slivers += GAIN[dimension] * (volumes * heights)[is_outer].sum()
     excess = slivers / volumes.sum() / SLIVERS[dimension]
     return int(np.ceil(np.log(max(excess, 1)) / np.log(4)))
 
