@@ -196,6 +196,18 @@ class Measurements(core.Measurements, Report):
             return np.zeros(len(self))
         return last_places(self.energies, or_over=-0.5)
 
+    @cached_property
+    def _rounding_std(self) -> Array:
+        """The standard deviation that each row has from its last digit.
+
+        Rows that are written alike, as symmetry and reciprocity make them, may have one error. They count as one.
+        """
+        places = self._last_places
+        if not places.any():
+            return places
+        _, groups, copies = np.unique(np.rint(abs(self.energies) / places), return_inverse=True, return_counts=True)
+        return places * np.sqrt(copies[groups] / 12)
+
     @property
     def _least_sizes(self) -> Array:
         """What each row's relative error is at least a share of. Only readings come near enough to 0 to need that."""

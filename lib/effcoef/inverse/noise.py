@@ -19,7 +19,7 @@ from ..core.model import Model
 from ..core.tensors import Array
 from ..measurements import Measurements
 from ..support.display import listing
-from .account.meter import Meter, find_meter, rounding_std
+from .account.meter import Meter, find_meter
 from .outliers import faint_readings, wild_values
 
 MISFITS = ("relative", "sum", "sup")
@@ -77,7 +77,7 @@ class Noise:
     def stated(self) -> Array | None:
         """Each row's stated standard deviation, or that of its rounding if that is more."""
         std = self.measured.std if self.shares is None else self.shares * self.levels
-        return None if std is None else np.maximum(std, rounding_std(self.measured))
+        return None if std is None else np.maximum(std, self.measured._rounding_std)
 
     @cached_property
     def relative(self) -> Array | None:
@@ -98,7 +98,7 @@ class Noise:
     @property
     def is_mostly_rounding(self) -> bool:
         """Whether a noise was found, and the last digit accounts for much of it in the usual row."""
-        return bool(self.meter and np.median(rounding_std(self.measured) / self.meter.std) > MOSTLY)
+        return bool(self.meter and np.median(self.measured._rounding_std / self.meter.std) > MOSTLY)
 
     def screened(self, values: Array, slopes: Array) -> "Noise":
         """Without the values that are wild beside a rough model. `slopes` (rows, θ) are for relative changes of θ."""
@@ -171,7 +171,7 @@ class NoisyEnergies(Energies):
         cross_terms = (0, len(self.pairs) - len(measured))
         self.wild = np.pad(noise.wild, cross_terms)
         self.currents = np.pad(measured._currents, cross_terms, constant_values=1)
-        self.rounding = np.pad(rounding_std(measured), cross_terms) / self.sizes
+        self.rounding = np.pad(measured._rounding_std, cross_terms) / self.sizes
         """The same of its last digit alone."""
         self.are_readings = measured.probes is not None
         self.is_stated = noise.stated is not None

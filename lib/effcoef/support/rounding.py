@@ -17,14 +17,17 @@ def significant_digits(values: Array) -> Array:
     return np.array([len(mantissa.rstrip("0")) - 1 for mantissa in mantissas])
 
 
-def last_places(values: Array, or_over: Array | float = 1.0) -> Array:
+def last_places(values: Array, or_over: Array | float | None = None) -> Array:
     """The unit of the last decimal, for each value; or 0 if the column does not show it.
 
     What was written may be the values, or else their quotients by `or_over`: whichever have no more digits.
     """
     digits, place = _as_written(values)
+    places = np.full(len(values), place)
+    if or_over is None:
+        return places
     other_digits, other_place = _as_written(values / or_over)
-    return np.ones(len(values)) * (place if digits < other_digits else other_place * np.abs(or_over))
+    return places if digits < other_digits else np.full(len(values), other_place) * np.abs(or_over)
 
 
 def _as_written(values: Array) -> tuple[int, float]:

@@ -33,18 +33,6 @@ class Meter(NamedTuple):
     freedom: float
 
 
-def rounding_std(measured: Measurements) -> Array:
-    """The standard deviation that each row has from its last digit.
-
-    Rows that are written alike, as symmetry and reciprocity make them, may have one error. They count as one.
-    """
-    places = measured._last_places
-    if not places.any():
-        return places
-    _, groups, copies = np.unique(np.rint(abs(measured.energies) / places), return_inverse=True, return_counts=True)
-    return places * np.sqrt(copies[groups] / 12)
-
-
 def find_meter(measured: Measurements, values: Array, slopes: Array, kept: Array) -> Meter | None:
     """The noise that the residuals of the kept readings show, if they are enough."""
     if measured.probes is None or measured._pairs.own.any() or not values.all():
@@ -55,7 +43,7 @@ def find_meter(measured: Measurements, values: Array, slopes: Array, kept: Array
     _, groups, copies = np.unique(keys, return_inverse=True, return_counts=True)
     counts = kept / copies[groups]
     by_mesh = EXACT * abs(values).max()
-    rounding = rounding_std(measured)
+    rounding = measured._rounding_std
     per_volt = 1 / abs(measured._currents)
     steady = float(np.min(measured._last_places / per_volt) / np.sqrt(12))
     if counts[abs(values) > by_mesh].sum() >= slopes.shape[1] + SPARE and abs(misses).max() >= by_mesh:

@@ -138,7 +138,7 @@ def as_measurements(readings: Readings, specimen: Specimen, ignore_contact: bool
 
 def _last_places(readings: Readings) -> Array:
     """The unit of each value's last digit. With currents, the file may have held the voltages or the resistances."""
-    return last_places(readings.values, or_over=1.0 if readings.currents is None else nonzero(readings.currents))
+    return last_places(readings.values, or_over=None if readings.currents is None else nonzero(readings.currents))
 
 
 def _without_driven(readings: Readings, specimen: Specimen, ignore_contact: bool) -> Readings:
@@ -188,9 +188,12 @@ def _without_dead(readings: Readings, count: int) -> Readings:
     channels |= {str(pairs.loads[k]): pairs.read == k for k in np.unique(pairs.read)}
     drives = readings.directions(count)[0][pairs.drive]
     tried = {name: uses for name, uses in channels.items() if len(np.unique(drives[uses])) >= FEWEST}
+    flat = list(compress(tried, are_flat([readings.values[uses] for uses in tried.values()])))
+    if not flat:
+        return readings
     alive = np.ones(len(pairs), dtype=bool)
     place = _last_places(readings).min()
-    for name in compress(tried, are_flat([readings.values[uses] for uses in tried.values()])):
+    for name in flat:
         uses = tried[name]
         if (alive & uses).any() and not _is_only_faint(readings.values[uses], readings.values[~uses], place):
             alive &= ~uses

@@ -34,6 +34,7 @@ NO_CURRENT = 1e-9
 """A current below this share of its pattern's largest is the rounding of a zero, such as cos 90°."""
 DIGITS = 10
 KEPT_DIGITS = 13
+"""A difference of voltages is rounded so far below the largest voltage: past any meter, and above a float's error."""
 
 
 def read_voltages(
