@@ -1,12 +1,12 @@
 """Find a formula's films, however thin: one lies where some part of the formula is 0, or comes nearest to 0."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..core.checks import InputError
 from ..core.tensors import Array
-from ..forward.features import FAR_BEYOND, MATTERS, THINNEST_FILM
+from ..forward.features import FAR_BEYOND, FILM_REMEDY, MATTERS, THINNEST_FILM
 
 Field = Callable[[Array], Array]
 """From points (d, ...) of the unit cell to a number at each."""
@@ -20,9 +20,8 @@ OFFSETS = np.geomspace(1e-13, 5 * THINNEST_FILM, 200)
 """The distances to either side of such a place at which the conductivity is sampled."""
 
 
-def require_no_thin_film(conductivity: Field, parts: Iterable[Field], dimension: int) -> None:
+def require_no_thin_film(conductivity: Field, parts: Sequence[Field], dimension: int) -> None:
     """Refuse a cell with a film that matters, and is too thin for a mesh's own search to be sure of finding it."""
-    parts = list(parts)
     for along in np.eye(dimension)[:, :, None]:
         origins = np.random.default_rng(0).random((dimension, LINES if dimension > 1 else 1)) * (1 - along)
         marks = origins[:, :, None] + along[:, None] * (np.arange(MARKS) + 0.5) / MARKS  # Shape (d, lines, marks)
@@ -64,6 +63,5 @@ def _refusal(place: Array) -> str:
     where = ", ".join(f"{name} = {along % 1:.4g}" for name, along in zip("xy", place, strict=False))
     return (
         f"cell has a film at {where} that is too thin for a mesh to follow: under {THINNEST_FILM:g} of the cell. "
-        "Thicken it, and keep its resistance if it insulates (thickness over conductivity), or its conductance if it "
-        "conducts (their product)."
+        f"Thicken it, and {FILM_REMEDY}"
     )

@@ -25,10 +25,13 @@ if such values hold this share of a mean."""
 LEAST_VARIATION = 1e-3
 SWEPT_SHARE = 0.4
 """A function that varies by more than the first share is unresolved if most elements hold the second of its range."""
+FILM_REMEDY = (
+    "keep its resistance if it insulates (thickness over conductivity), or its conductance if it conducts "
+    "(their product)."
+)
 MISSED = (
     "The material has a feature too thin for the mesh to follow, such as a film, so the result could be far off. "
-    "Give it as Pixels, which the mesh follows exactly. Or thicken the film, and keep its resistance if it insulates "
-    "(thickness over conductivity), or its conductance if it conducts (their product)."
+    f"Give it as Pixels, which the mesh follows exactly. Or thicken the film, and {FILM_REMEDY}"
 )
 UNRESOLVED = (
     "The material varies faster than the mesh can follow, so the result is unreliable. "

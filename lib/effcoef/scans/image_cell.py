@@ -29,19 +29,18 @@ LIKELY_HARMLESS = 2 * MOST_CHANGE
 """A seam's estimated effect errs on the large side, so one up to this usually passes the comparison with plates."""
 MAY_CUT = "Repeating it may cut its paths. With no boundary given, that is checked."
 HARMLESS = f"Its opposite faces do not match, but that changes the result by under {MOST_CHANGE:.0%}."
+IF_IT_REPEATS = 'If it does repeat, give --boundary periodic (in Python, boundary="periodic").'
 PLATES_INSTEAD = (
-    "Repeating it would change the result, so it was put between plates, which give the diagonal alone. If it does "
-    'repeat, give --boundary periodic (in Python, boundary="periodic").'
+    "Repeating it would change the result, so it was put between plates, which give the diagonal alone. "
+    f"{IF_IT_REPEATS}"
 )
 OBLIQUE = (
     f"Repeating it may change the result by over {MOST_CHANGE:.0%}, and its texture is oblique, so plates would give "
     "too little. Crop it to whole periods, or turn it so that the texture runs along the axes. Or choose: --boundary "
     "plates for what plates would measure, or --boundary periodic if it does repeat (in Python, boundary=)."
 )
-MIRROR = (
-    f"Repeating it may change the stiffness by over {MOST_CHANGE:.0%}. Use a larger scan, or mirror this one. If it "
-    'does repeat, give --boundary periodic (in Python, boundary="periodic").'
-)
+MIRROR = "Use a larger scan, or mirror this one."
+CHANGES_STIFFNESS = f"Repeating it may change the stiffness by over {MOST_CHANGE:.0%}. {MIRROR} {IF_IT_REPEATS}"
 SPLIT_UP_TO = {2: 256**2, 3: 32**3}
 """By default a small image is split into up to this many parts, by the number of axes along which it varies."""
 WIDE_ERROR = 0.05
@@ -166,13 +165,16 @@ def homogenize_elastic_image(
         raise InputError("Voids are for conduction. Give a pore a small stiffness, such as 1e-4 of the solid's.")
     seam = Seam(image)
     if seam.widths and boundary is None and _differs_from_its_mirror(image, physics):
-        raise InputError(f"{seam.finding}. {MIRROR}")
+        raise InputError(f"{seam.finding}. {CHANGES_STIFFNESS}")
     result = homogenize_by_elements(image.repeated(1.0), physics, resolution)
     heading = f"{description(image)} {BOUNDARIES['periodic']}"
     result = replace(result, fractions=fractions(image, phase_shares(image)), _heading=heading)
-    if seam.widths and boundary:
-        return _warned(result, list(result.warnings), f"{seam.finding}. Use a larger piece, or mirror this one.")
-    return replace(result, _heading=f"{heading} {HARMLESS}") if seam.widths else result, list(result.warnings)
+    issued = list(result.warnings)
+    if not seam.widths:
+        return result, issued
+    if boundary:
+        return _warned(result, issued, f"{seam.finding}. {MIRROR}")
+    return replace(result, _heading=f"{heading} {HARMLESS}"), issued
 
 
 def _differs_from_its_mirror(image: Pixels, physics: Physics) -> bool:

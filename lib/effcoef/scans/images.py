@@ -50,10 +50,10 @@ def read_image(
     scan = read_scan(os.fspath(path))
     is_array = os.fspath(path).lower().endswith(".npy")
     if phases is None and scan.values.dtype.kind == "f":
-        are_whole = not (scan.values % 1).any()
-        if is_array or not are_whole:  # Whole numbers in a TIFF are labels, as in any image of integers.
-            if are_whole or not is_array:
-                warnings.warn(TAKEN_FOR_CONDUCTIVITIES.format(path), stacklevel=2)
+        has_fractions = bool((scan.values % 1).any())
+        if is_array != has_fractions:  # An array of whole numbers may hold labels, and a TIFF a scanner's greys.
+            warnings.warn(TAKEN_FOR_CONDUCTIVITIES.format(path), stacklevel=2)
+        if is_array or has_fractions:  # Whole numbers in a TIFF are labels, as in any image of integers.
             return Pixels(scan.values, voxel=_stated_voxel(scan, path) if voxel is None else voxel)
     require_no_solid_stiffness([value for _, value in given], scan.values.ndim)
     reading = _chosen_reading(scan, given, path)
