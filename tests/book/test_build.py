@@ -11,7 +11,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from effcoef.book import build, cache
+from effcoef.book import build
 from effcoef.book.sphinx import with_parameters
 
 
@@ -34,8 +34,8 @@ def built_again(tmp_path, monkeypatch):
 
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib/solver.py").write_text("a = 1")
-    monkeypatch.setattr(cache, "LIBRARY", tmp_path / "lib")
-    monkeypatch.setattr(cache.metadata, "distributions", list)
+    monkeypatch.setattr(build, "LIBRARY", tmp_path / "lib")
+    monkeypatch.setattr(build.metadata, "distributions", list)
     monkeypatch.setattr(build, "execute", execute)
 
     def run(**changed):
@@ -94,35 +94,40 @@ def test_a_changed_library_reruns_everything(built_again, tmp_path):
 
 
 def test_an_upgraded_package_reruns_everything(built_again, monkeypatch):
-    numpy = cache.metadata.distribution("numpy")
-    monkeypatch.setattr(cache.metadata, "distributions", lambda: [numpy])
+    numpy = build.metadata.distribution("numpy")
+    monkeypatch.setattr(build.metadata, "distributions", lambda: [numpy])
     assert len(built_again()) == 3
 
 
 @pytest.mark.parametrize("kept", [0, 0.5])
 def test_a_damaged_entry_is_run_again(built_again, tmp_path, kept):
-    (entry,) = tmp_path.glob("cache/one/*.ipynb")
+    entry, *_ = tmp_path.glob("cache/**/output.pkl")
     entry.write_bytes(entry.read_bytes()[: int(kept * entry.stat().st_size)])
-    assert built_again() == {"one"}
+    assert len(built_again()) == 1
 
 
 def test_outputs_are_not_kept_if_the_library_changes_under_them(built_again, tmp_path, monkeypatch):
     monkeypatch.setattr(build, "execute", lambda *_: (tmp_path / "lib/solver.py").write_text("a = 3"))
     with pytest.raises(build.ChapterError, match="changed while"):
         built_again(one=notebook("x = 2"))
-    assert len(list(tmp_path.glob("cache/one/*.ipynb"))) == 1
+    assert len(list(tmp_path.glob("cache/**/output.pkl"))) == 3
 
 
-@pytest.mark.parametrize("cores", [1, 2, 6])
-def test_chapters_fill_the_cores_and_no_more(monkeypatch, cores):
-    monkeypatch.setattr(build, "usable_cores", lambda: cores)
-    shares = build.core_shares([*"abcdefghijkl", "checkerboard"], cores)
-    assert next(iter(shares)) == "checkerboard" and build.core_shares(["noise"], cores) == {"noise": cores}
-    running, busy, lock = {}, [], threading.Lock()
+def test_the_cache_does_not_grow_without_end(built_again, tmp_path):
+    for value in range(2, 10):
+        built_again(one=notebook(f"x = {value}"))
+    assert len(list(tmp_path.glob("cache/**/output.pkl"))) == 3 * build.KEPT_VERSIONS
 
-    def run(name, share):
+
+@pytest.mark.parametrize("cores, count", [(1, 13), (2, 13), (6, 13), (6, 3), (6, 1)])
+def test_chapters_fill_the_cores_and_no_more(monkeypatch, tmp_path, cores, count):
+    running, busy, order, lock = {}, [], [], threading.Lock()
+
+    def execute(book, share, _):
+        name = book.cells[1].source
         with lock:
             running[name] = share
+            order.append(name)
             busy.append(sum(running.values()))
         deadline = time.monotonic() + 10
         while max(busy) < cores and time.monotonic() < deadline:
@@ -130,9 +135,14 @@ def test_chapters_fill_the_cores_and_no_more(monkeypatch, cores):
         time.sleep(0.01)
         with lock:
             del running[name]
+        book.metadata.language_info = {"name": "python"}
 
-    build.side_by_side(run, shares)
-    assert len(busy) == 13 and max(busy) == cores
+    monkeypatch.setattr(build, "usable_cores", lambda: cores)
+    monkeypatch.setattr(build, "software_digest", str)
+    monkeypatch.setattr(build, "execute", execute)
+    names = [*"abcdefghijkl", "checkerboard"][-count:]
+    build.run_chapters({name: notebook(name) for name in names}, tmp_path / "cache", tmp_path / "out", len)
+    assert len(busy) == count and max(busy) == cores and "checkerboard" in order[:cores]
 
 
 def test_a_failure_is_told_in_words_and_the_other_chapters_are_kept(tmp_path):
@@ -147,7 +157,7 @@ def test_a_failure_is_told_in_words_and_the_other_chapters_are_kept(tmp_path):
         "The chapter bad failed. It should fall.",
         "The chapter killed failed. Its Python was killed, perhaps for want of memory.",
     }
-    assert [path.parent.name for path in tmp_path.glob("cache/*/*")] == ["good"]
+    assert len(list(tmp_path.glob("cache/**/output.pkl"))) == 1
     assert chapters["good"].cells[1].outputs[0].text.startswith("[] ")
 
 

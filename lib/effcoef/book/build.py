@@ -2,12 +2,13 @@
 
 import copy
 import os
+import platform
 import re
+import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Mapping
-from multiprocessing.pool import ThreadPool
+from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,24 +20,23 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
 
-from .cache import code_cells, code_digest, digest, restore, software_digest, store
 from .results import EXECUTED
 
+LIBRARY = Path(__file__).parent.parent
 TALLY = "reproduction"
 """The page that reads the results of all others, and so runs after them."""
 PAGE = "{}_paper"
 """The name of the page that sets a chapter's results beside the paper's."""
-SECONDS = {"checkerboard": 50, "wall": 25, "noise": 25, "conventions": 15, "laboratory": 15, "three_dimensions": 15}
-SECONDS |= dict.fromkeys(["design", "periodic", "selection", "microstructure", "theory", "tank", "one_sample"], 10)
-USUAL_SECONDS = 5
-"""Rough costs on one core. They decide only which chapters start first, and which get several cores."""
+SLOWEST = ("checkerboard", "wall", "noise", "conventions", "laboratory", "three_dimensions", "design", "periodic")
+"""These chapters start first, so that none of them finishes long after the rest."""
+KEPT_VERSIONS = 4
+"""For each chapter, on average: enough to undo an edit, or a build with other parameters, without a rerun."""
 MOST_CORES = 6
 """A busy core needs up to 0.6 GB, and the build is to stay under 4 GB."""
 CELL_TIMEOUT = 1800
 THREAD_LIMITS = ("LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 Chapters = Mapping[str, NotebookNode]
-Log = Callable[[str], None]
 
 
 class ChapterError(Exception):
@@ -51,60 +51,61 @@ class Step(NamedTuple):
     key: str
 
 
-def run_chapters(chapters: Chapters, cache: Path, executed: Path, log: Log = print) -> None:
+def run_chapters(chapters: Chapters, cache: Path, executed: Path, log: Callable[[str], None] = print) -> None:
     """Give each notebook its outputs, and write it to the folder `executed`."""
     software = software_digest()
     executed.mkdir(parents=True, exist_ok=True)
+    memory = joblib.Memory(cache, verbose=0)
 
-    def place(step: Step) -> Path:
-        return cache / step.name / f"{step.key}.ipynb"
+    @memory.cache(ignore=["notebook", "cores"])
+    def run(name: str, notebook: NotebookNode, key: str, cores: int = 1) -> NotebookNode:
+        began = time.monotonic()
+        execute(notebook, cores, executed)
+        if software_digest() != software:
+            raise ChapterError("The library or a package changed while this chapter ran. Build again.")
+        log(f"ran {name} in {time.monotonic() - began:.0f} s")
+        return notebook
 
-    def is_restored(step: Step) -> bool:
-        return restore(step.notebook, place(step))
+    def failure_of(plan: list[Step], cores: int) -> str | None:
+        for step in plan:
+            try:
+                copy_outputs(run(*step, cores), step.notebook)
+            except ChapterError as error:
+                return f"The chapter {step.name} failed. {error}"
+            nbformat.write(step.notebook, executed / f"{step.name}.ipynb")
+        return None
 
-    def take(step: Step, cores: int) -> None:
-        if not is_restored(step):
-            began = time.monotonic()
-            execute(step.notebook, cores, executed)
-            if software_digest() != software:
-                raise ChapterError("The library or a package changed while this chapter ran. Build again.")
-            store(step.notebook, place(step))
-            log(f"ran {step.name} in {time.monotonic() - began:.0f} s")
-        nbformat.write(step.notebook, executed / f"{step.name}.ipynb")
-
-    def bring_up_to_date(plans: dict[str, list[Step]]) -> None:
-        def run(name: str, cores: int) -> None:
-            for step in plans[name]:
-                try:
-                    take(step, cores)
-                except ChapterError as error:
-                    raise ChapterError(f"The chapter {step.name} failed. {error}") from None
-
-        stale = [name for name, steps in plans.items() if not all(map(is_restored, steps))]
-        for name in plans.keys() - stale:
-            run(name, 1)
-        side_by_side(run, core_shares(stale, usable_cores()))
+    def bring_up_to_date(plans: list[list[Step]]) -> None:
+        """The chapters that must run share the cores. One failure stops no other."""
+        stale = [plan for plan in plans if not all(run.check_call_in_cache(*step) for step in plan)]
+        cores = max(usable_cores() // max(len(stale), 1), 1)
+        side_by_side = joblib.Parallel(usable_cores(), prefer="threads", batch_size=1)
+        failures = side_by_side(joblib.delayed(failure_of)(plan, cores) for plan in plans)
+        if any(failures):
+            raise ChapterError("\n\n".join(filter(None, failures)))
 
     readers = {TALLY, *map(PAGE.format, chapters)}
-    plans = {name: _plan(name, chapters, software) for name in chapters if name not in readers}
+    names = dict.fromkeys([*SLOWEST, *chapters])
+    plans = [_plan(name, chapters, software) for name in names if name in chapters and name not in readers]
     bring_up_to_date(plans)
     if TALLY in chapters:
-        keys = [step.key for steps in plans.values() for step in steps]
+        keys = [step.key for plan in plans for step in plan]
         figures = {name: _figure_labels(notebook) for name, notebook in chapters.items()}
-        key = digest(software, code_digest(chapters[TALLY]), keys, figures)
-        bring_up_to_date({TALLY: [Step(TALLY, chapters[TALLY], key)]})
+        key = joblib.hash([software, code_digest(chapters[TALLY]), keys, figures])
+        bring_up_to_date([[Step(TALLY, chapters[TALLY], key)]])
+    memory.reduce_size(items_limit=KEPT_VERSIONS * len(chapters))
 
 
 def _plan(name: str, chapters: Chapters, software: str) -> list[Step]:
     """A chapter's steps, in order. Its page reads it as it runs by default, whatever parameters this build gives it."""
-    own = Step(name, chapters[name], digest(software, code_digest(chapters[name])))
+    own = Step(name, chapters[name], software + code_digest(chapters[name]))
     page = PAGE.format(name)
     if page not in chapters:
         return [own]
     notebook = copy.deepcopy(chapters[name])
     notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
-    default = Step(name, notebook, digest(software, code_digest(notebook)))
-    return [default, Step(page, chapters[page], digest(default.key, code_digest(chapters[page]))), own]
+    default = Step(name, notebook, software + code_digest(notebook))
+    return [default, Step(page, chapters[page], default.key + code_digest(chapters[page])), own]
 
 
 def _figure_labels(notebook: NotebookNode) -> list[tuple[str, str]]:
@@ -113,43 +114,36 @@ def _figure_labels(notebook: NotebookNode) -> list[tuple[str, str]]:
     return [(one.get("figure", {}).get("name"), one.get("image", {}).get("alt")) for one in settings]
 
 
+def software_digest() -> str:
+    """The digest of every file of the library, the version of every installed package, and Python itself."""
+    paths = [path for path in sorted(LIBRARY.rglob("*")) if path.is_file() and "__pycache__" not in path.parts]
+    files = {path.relative_to(LIBRARY).as_posix(): path.read_bytes() for path in paths}
+    # This text holds a package's name and version. Parsing them all would cost each chapter 0.2 s.
+    packages = sorted(one.read_text("METADATA") or f"{one.name} {one.version}" for one in metadata.distributions())
+    return joblib.hash([files, packages, sys.version, platform.machine()])
+
+
+def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
+    """The cells that run. Parameters are among them."""
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def code_digest(notebook: NotebookNode) -> str:
+    """The digest of a chapter without its prose and captions. Tags count, as some of them skip a cell."""
+    return joblib.hash([(cell.source, cell.metadata.get("tags", [])) for cell in code_cells(notebook)])
+
+
+def copy_outputs(executed: NotebookNode, notebook: NotebookNode) -> None:
+    """Give a notebook the outputs of one with the same code."""
+    for source, cell in zip(code_cells(executed), code_cells(notebook), strict=True):
+        cell.outputs = source.outputs
+        cell.execution_count = source.execution_count
+    notebook.metadata.language_info = executed.metadata.language_info
+
+
 def usable_cores() -> int:
     """The cores that the build may keep busy. LOKY_MAX_CPU_COUNT, affinity and container limits all lower it."""
     return min(joblib.cpu_count(), MOST_CORES)
-
-
-def core_shares(names: list[str], cores: int) -> dict[str, int]:
-    """The cores of each chapter, slowest first. One gets several if it would otherwise finish long after the rest."""
-    costs = {name: SECONDS.get(name, USUAL_SECONDS) for name in names}
-    total = sum(costs.values())
-    slowest_first = sorted(names, key=lambda name: -costs[name])
-    return {name: max(1, round(cores * costs[name] / total)) for name in slowest_first}
-
-
-def side_by_side(run: Callable[[str, int], None], shares: dict[str, int]) -> None:
-    """Call ``run(name, share)`` for each chapter as soon as its cores are free. One failure stops no other."""
-    cores = usable_cores()
-    free = threading.Semaphore(cores)
-    failures = []
-
-    def run_and_free(name: str, share: int) -> None:
-        try:
-            run(name, share)
-        except ChapterError as error:
-            failures.append(str(error))
-        finally:
-            free.release(share)
-
-    with ThreadPool(cores) as pool:
-        started = []
-        for name, share in shares.items():
-            for _ in range(share):
-                free.acquire()
-            started.append(pool.apply_async(run_and_free, (name, share)))
-        for task in started:
-            task.get()
-    if failures:
-        raise ChapterError("\n\n".join(failures))
 
 
 def execute(notebook: NotebookNode, cores: int, executed: Path) -> None:
