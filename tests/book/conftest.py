@@ -97,22 +97,33 @@ def rerun(root, tmp_path, tmp_path_factory, monkeypatch, request):
         papermill.main([*arguments, "--no-request-save-on-cell-execute"], standalone_mode=False)
         assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]
         stored = (tmp_path / "out.ipynb").read_text(encoding="utf-8")
-        assert "jupyter.widget-view+json" not in stored and "The result appears here" not in stored
+        assert "jupyter.widget-view+json" not in stored
         return collect(tmp_path / "out.ipynb")
 
     return run
 
 
+def markdown_of(cell):
+    texts = [output.get("data", {}).get("text/markdown") for output in cell.get("outputs", [])]
+    return [" ".join(text.split()) for text in texts if text]
+
+
+@pytest.fixture
+def summary(tmp_path):
+    """What the last cell of the last rerun shows, as Markdown."""
+    return lambda: " ".join(markdown_of(nbformat.read(tmp_path / "out.ipynb", 4).cells[-1]))
+
+
 @pytest.fixture
 def said(tmp_path):
-    """The prose of the last rerun, piece by piece. It must have no warning, and a caption for each figure."""
+    """The prose of the last rerun, piece by piece. It must print only warnings, and caption each figure."""
 
     def read():
         pieces = []
         for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells:
             outputs = cell.get("outputs", [])
-            assert not [output for output in outputs if output.output_type == "stream"]
-            pieces += [" ".join(one.data["text/markdown"].split()) for one in outputs if "text/markdown" in one.data]
+            assert all(output.text.startswith("Warning: ") for output in outputs if output.output_type == "stream")
+            pieces += markdown_of(cell)
             if "mystnb" in cell.metadata:
                 assert "image/png" in outputs[0].data and pieces[-1].startswith("**Figure.**")
         return pieces

@@ -5,7 +5,7 @@ import pytest
 
 import effcoef as ec
 
-MATERIALS_LINE = "ec.Checkerboard(size, values=values, probability=p.probability)"
+MATERIALS_LINE = "ec.Checkerboard(size, values=phases, probability=p.probability)"
 FEW_BOARDS = {"samples": 8, "batches": 2, "workers": 1}
 
 
@@ -27,7 +27,7 @@ def test_two_values_of_ones_own(rerun, said):
     assert not [piece for piece in said() if "paper" in piece]
 
 
-def test_another_probability_edited_by_hand(rerun, said):
+def test_another_probability_edited_by_hand(rerun, summary):
     """Bruggeman's self-consistent mean is exact to third order in the contrast, which leaves about 0.1% here."""
     results = rerun(
         "checkerboard",
@@ -39,7 +39,7 @@ def test_another_probability_edited_by_hand(rerun, said):
     bruggeman = half + np.sqrt(half**2 + 2)
     assert results["homogenized"] == pytest.approx(bruggeman * np.eye(2), rel=2e-3)
     assert 0 < results["homogenized_error"] < 2e-3 and row(results["errors"], "MV", 0.1)["err_star"] < 0.02
-    assert "conduct 2 with probability 0.2" in said()[0]
+    assert "conduct 2 with probability 0.2" in summary()
 
 
 @pytest.mark.settings

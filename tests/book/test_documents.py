@@ -11,7 +11,8 @@ import pytest
 import effcoef as ec
 from effcoef.book import saving, views
 from effcoef.book.cells import as_cell
-from effcoef.book.running import RUN, one_of_each_kind
+from effcoef.book.messages import one_of_each_kind
+from effcoef.book.running import RUN
 
 FORMULA = "2 + cos(2*pi*(x + y))"
 RAW_MARKUP = r"\{admonition\}|:class:|\{eq\}|\{cite\}|\(periodic-cell\)|\]: |\]\(|\*\*|&gt; |&lt;|\|--|\.ipynb|\.md\b"
@@ -32,40 +33,54 @@ def test_a_rerun_as_html_has_its_formula_and_its_figures_and_no_raw_markup_or_de
     body = re.sub(r"<(style|script).*?</\1>", "", body, flags=re.DOTALL)
     comparisons = r"(?<!<pre>)<code>[^<a-w\n]*&[lg]t;[^<a-w\n]*</code>"  # In x and y, and meant to be shown.
     text = re.sub(r"<.*?>", "", re.sub(comparisons, "", body), flags=re.DOTALL)
-    assert f"The cell is {FORMULA}." in html.unescape(text).partition("The material and its limit")[0]
+    assert f"The cell is {FORMULA}." in html.unescape(text).rpartition("Summary")[2]
     assert not re.findall(RAW_MARKUP, re.sub(r"\$\$.*?\$\$", "", text, flags=re.DOTALL))
     anchors = {f"#{name}" for name in re.findall(r'\bid="(.*?)"', body)}
     assert anchors >= set(re.findall(r'href="(.*?)"', body)) != set()
     assert re.search(r"<details>\s*<summary>Solution</summary>\s*<p>", body)
 
     cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
-    figures = [output for cell in cells for output in cell.get("outputs", []) if "image/png" in output.data]
-    assert len(figures) == text.count("Figure.") == 2
+    figures = [output for cell in cells for output in cell.get("outputs", []) if "text/html" not in output.data]
+    assert sum("image/png" in output.data for output in figures) == text.count("Figure.") == 3
+    assert "From ε = 0.25 to 0.2, the distance of ME goes from" in text
     pictures = {path.stem.removeprefix("periodic-") for path in folder.glob("*.pdf")}
-    assert pictures == {"errors", "parts", "fields-0.25", "fields-0.2"}
-    assert len(list(folder.glob("*.csv"))) == body.count("<table class") - 1  # The opening repeats a table's rows.
+    assert pictures == {"cell", "errors", "parts", "fields-0.25", "fields-0.2"}
+    assert len(list(folder.glob("*.csv"))) == body.count("<table class") - 1  # The summary repeats a table's rows.
     slopes = (folder / "periodic-errors.csv").read_text().splitlines()
     assert [line.split(",")[1] for line in slopes if line.split(",")[3]][1:] == ["ME", "MS", "MV", "ME-uniform"]
 
 
-def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_opening(rerun, said):
+def test_a_rerun_at_one_period_of_an_isotropic_cell_says_only_what_is_true_of_it(rerun, summary, said, tmp_path):
+    """A quarter turn leaves this cell as it is, so its limit is isotropic."""
+    results = rerun("periodic", cell="2 + cos(2*pi*x)*cos(2*pi*y)", eps=0.125)
+    assert [row["series"] for row in results["errors"] if row.get("remark")] == ["ME"] and not results["warnings"]
+    assert re.search(r"\| ME \|[^A-Z]* undetermined \|", summary())
+    assert "**Parameters.** `eps = 0.125`, `P = 3`, `rotation = 22.5`." in summary() and "contrast" not in summary()
+
+    prose = [cell.source for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells if cell.cell_type == "markdown"]
+    assert not re.findall("fits approach|jagged|goes from [\\d.]+% to [\\d.]+%\\.$", "\n".join(prose + said()), re.M)
+    stored = (tmp_path / "out.ipynb").read_text(encoding="utf-8")
+    assert stored.count("data:image/png") == 1  # The slider's one frame, which the explorer does not repeat.
+
+
+def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_summary(rerun, summary):
     """Squares of 1 and 1000 that meet at their corners have a singular flux, which no mesh here resolves."""
-    line = "cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"
-    results = rerun("periodic", edits={line: "cell = ec.Pixels([[1000, 1], [1, 1000]])"}, eps=0.5)
+    line = "unit_cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"
+    results = rerun("periodic", edits={line: "unit_cell = ec.Pixels([[1000, 1], [1, 1000]])"}, eps=0.5)
     assert {row["mesh"] for row in results["errors"]} == {"not converged"}
     for words in ("The bounds are", "The discretisation error of the energies"):
-        assert words in said()[0] and words in " ".join(results["warnings"])
+        assert words in summary() and words in " ".join(results["warnings"])
 
 
-def test_the_noise_chapter_opens_with_the_doubts_about_its_limit(rerun, said):
+def test_the_noise_chapter_ends_with_the_doubts_about_its_limit(rerun, summary):
     """The same squares, whose bounds lie far apart."""
     edits = {
         "p.cell or partial(paper.periodic_cell, contrast=p.contrast)": "ec.Pixels([[1000, 1], [1, 1000]])",
         "ec.steklov_loads(p.P or 3)": "ec.uniform_loads()",
     }
-    sections = ["The material and the loads", "Noise on the energies", "Noise in the coefficient"]
+    sections = ["The material and the loads", "Noise on the energies", "Noise in the coefficient", "Summary"]
     rerun("noise", edits=edits, sections=sections, eps=0.5, noise=0.01, sigma=0.1, samples=2, batches=2)
-    assert "The bounds are" in said()[0]
+    assert "The bounds are" in summary()
 
 
 def test_a_rod_with_a_cusp_that_no_mesh_follows_is_refused():
@@ -74,18 +89,19 @@ def test_a_rod_with_a_cusp_that_no_mesh_follows_is_refused():
         views.misfit(0.3, cell=as_cell("1e-6 + abs(sin(pi*x))", dimension=1))
 
 
-def test_the_warnings_of_workers_reach_the_opening(rerun, said):
+def test_the_warnings_of_workers_reach_the_summary(rerun, summary):
     """The slider, which `sections` leaves out, would give the same warning in the kernel itself."""
     sections = ["The material and its limit", "Measure and fit", "Two errors", "Bias and chance", "The numbers"]
+    sections.append("Summary")
     results = rerun("checkerboard", sections=sections, values="[1, 1000]", eps=0.25, samples=4, batches=2, workers=2)
     errors = re.findall(r"energies is estimated at ([\d.]+)%", " ".join(results["warnings"]))
-    assert f"energies is estimated at {max(errors, key=float)}%" in said()[0]
-    assert "under 10 batches" in said()[0]
+    assert f"energies is estimated at {max(errors, key=float)}%" in summary()
+    assert "under 10 batches" in summary()
 
 
 def test_of_warnings_that_differ_in_their_figures_the_worst_is_shown():
     texts = ["ME at ε = 0.1: off by 9.5%.", "MS at ε = 0.1: off by 1%.", "ME at ε = 0.25: off by 12%."]
-    assert one_of_each_kind(texts) == ["ME at ε = 0.25: off by 12%. (One of 2 such warnings.)", texts[1]]
+    assert one_of_each_kind(texts) == [texts[1], texts[2]]
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """A reader's edits to the visible cells reach the results: another misfit, other loads, a further fit, an image."""
 
 import csv
+import re
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -12,8 +13,9 @@ from effcoef import book, paper
 from effcoef.core.tensors import from_upper
 from effcoef.paper.bases import turned
 
-RODS_LINE = "cell = p.cell or partial(paper.cosine_cell, contrast=p.contrast)"
-SQUARES_LINE = "cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"
+RODS_LINE = "unit_cell = p.cell or partial(paper.cosine_cell, contrast=p.contrast)"
+SQUARES_LINE = "unit_cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"
+LEGEND = 'ax.legend(loc="lower right")'
 FEW = {"samples": 4, "batches": 2, "workers": 1}
 FOUR_LOADS = ("nx", "ny", "nx+ny", "x*nx - y*ny")
 identify = partial(ec.identify, strict=False)
@@ -28,7 +30,7 @@ def tensor(rows, series):
     return from_upper([row(rows, series)[entry] for entry in ("A11", "A12", "A22")])
 
 
-def test_the_periodic_chapter_takes_another_misfit_other_loads_and_a_further_fit(rerun, said, tmp_path_factory):
+def test_the_periodic_chapter_takes_another_misfit_other_loads_and_a_further_fit(rerun, summary, tmp_path_factory):
     """The expected tensors are the library's, called directly on the paper's mesh."""
     folder = tmp_path_factory.mktemp("saved")
     edits = {
@@ -46,24 +48,24 @@ def test_the_periodic_chapter_takes_another_misfit_other_loads_and_a_further_fit
     assert ec.tensor_error(tensor(errors, "ME"), identify(steklov, misfit="sum").coefficient) > 1e-3
     assert ec.tensor_error(tensor(errors, "four"), identify(measure(FOUR_LOADS)).coefficient) < 1e-4
     assert ec.tensor_error(tensor(errors, "round"), identify(steklov, symmetry="isotropic").coefficient) < 1e-4
-    assert ">round<" in said()[0] and "round at ε = 0.2: No constant tensor" in said()[0]
+    assert row(errors, "round")["remark"] == "inexact" and re.search(r"\| round \|.* inexact \|", summary())
     with open(folder / "periodic-errors.csv", encoding="utf-8") as file:
         assert float(row(list(csv.DictReader(file)), "round")["err_q"]) == row(errors, "round")["err_q"]
 
 
-def test_the_periodic_chapter_takes_an_image(rerun, said):
+def test_the_periodic_chapter_takes_an_image(rerun, summary):
     """Obnosov's formula for a square inclusion of 10 that fills a quarter of a cell of 1."""
-    results = rerun("periodic", edits={SQUARES_LINE: "cell = ec.Pixels([[1, 1], [1, 10]])"}, eps=0.1)
+    results = rerun("periodic", edits={SQUARES_LINE: "unit_cell = ec.Pixels([[1, 1], [1, 10]])"}, eps=0.1)
     exact = np.sqrt(31 / 13) * np.eye(2)
     assert results["homogenized"] == pytest.approx(exact, abs=2e-4) and not results["points"]
     assert ec.tensor_error(tensor(results["errors"], "ME-uniform"), exact) < 0.03
-    assert "an image of 2 by 2 pixels, which conduct from 1 to 10" in said()[0]
+    assert "an image of 2 by 2 pixels, which conduct from 1 to 10" in summary()
 
 
 def test_the_rod_takes_all_four_edits(rerun):
     """Equal slices of 400 and 1 have the harmonic mean 800/401. A flux of 3 then stores -9/2 over that."""
     edits = {
-        RODS_LINE: "cell = ec.Pixels([400, 1])",
+        RODS_LINE: "unit_cell = ec.Pixels([400, 1])",
         '"steklov(1)"': '"3*nx"',
         '"ME": ec.identify(measured, misfit="sum", strict=False),': (
             '"ME": ec.identify(measured, misfit="sup"), "slow": ec.identify(measured, method="descent"),'
@@ -79,7 +81,7 @@ def test_the_rod_draws_a_fit_to_data_of_the_readers_own(rerun):
     twice = '"twice": ec.identify(ec.Measurements(load, 2 * measured.energies, specimen=ec.Box(1))),'
     edits = {
         '"ME": ec.identify': f'{twice} "ME": ec.identify',
-        "plt.show()": "book.record(drawn={line.get_label(): line.get_xdata()[0] for line in ax.lines})",
+        LEGEND: "book.record(drawn={line.get_label(): line.get_xdata()[0] for line in ax.lines})",
     }
     drawn = rerun("one_dimension", edits=edits, eps=0.1)["drawn"]
     assert [drawn["ME"], drawn["twice"]] == pytest.approx([3**0.5, 3**0.5 / 2], rel=1e-4)
@@ -88,13 +90,13 @@ def test_the_rod_draws_a_fit_to_data_of_the_readers_own(rerun):
 def test_the_rods_axis_reaches_a_fit_that_is_far_off(rerun):
     edits = {
         '"ME": ec.identify': '"far": ec.identify(measure(50)), "ME": ec.identify',
-        "plt.show()": "book.record(end=ax.get_xlim()[1])",
+        LEGEND: "book.record(end=ax.get_xlim()[1])",
     }
     results = rerun("one_dimension", edits=edits, eps=0.1)
     assert results["end"] > 50 and not results["warnings"]
 
 
-def test_the_checkerboard_takes_another_misfit_other_loads_and_a_further_fit(rerun, said):
+def test_the_checkerboard_takes_another_misfit_other_loads_and_a_further_fit(rerun, summary):
     edits = {
         '"misfit": "sum"': '"misfit": "relative"',
         "ec.steklov_loads(p.P or paper.load_count(size))": str(FOUR_LOADS),
@@ -105,12 +107,12 @@ def test_the_checkerboard_takes_another_misfit_other_loads_and_a_further_fit(rer
     for series, symmetry in {"ME": "full", "round": "isotropic"}.items():
         each = [ec.tensor_error(identify(batch, symmetry=symmetry).coefficient, 8) for batch in batches]
         assert row(errors, series)["err_star"] == pytest.approx(np.mean(each), rel=5e-3)
-    assert ">round<" in said()[0]
+    assert "| round |" in summary()
 
 
-def test_the_noise_chapter_takes_all_four_edits(rerun, said):
+def test_the_noise_chapter_takes_all_four_edits(rerun, summary):
     edits = {
-        SQUARES_LINE: "cell = ec.Pixels([[1, 3], [1, 3]])",
+        SQUARES_LINE: "unit_cell = ec.Pixels([[1, 3], [1, 3]])",
         "loads = ec.steklov_loads(p.P or 3)": f"loads = {FOUR_LOADS}",
         '"ME": {"misfit": "sum"},': '"ME": {"misfit": "relative"}, "round": {"symmetry": "isotropic"},',
     }
@@ -122,7 +124,7 @@ def test_the_noise_chapter_takes_all_four_edits(rerun, said):
         noisy = [identify(measured.with_noise(0.02, seed=(0, k)), symmetry=symmetry) for k in range(2)]
         expected = [ec.tensor_error(fit.coefficient, clean) for fit in noisy]
         assert row(results["noisy_energies"], series)["errors"] == pytest.approx(expected, rel=5e-3)
-    assert ">round<" in said()[0] and "under 10 batches" in said()[0]
+    assert "| round |" in summary() and "under 10 batches" in summary()
 
 
 def test_a_figure_draws_a_readers_own_series_apart_and_with_their_intervals():

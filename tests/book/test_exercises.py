@@ -15,7 +15,8 @@ BOOK = Path(__file__).parents[2] / "book"
 
 
 def exercises(chapter):
-    return nbformat.read(BOOK / f"{chapter}.ipynb", 4).cells[-1].source
+    (cell,) = [cell for cell in nbformat.read(BOOK / f"{chapter}.ipynb", 4).cells if "## Exercises" in cell.source]
+    return cell.source
 
 
 def solutions(chapter):
@@ -63,14 +64,14 @@ def test_the_supremum_does_not_depend_on_the_rotation():
 @pytest.mark.parametrize("cell", [paper.periodic_cell, lambda y: 2 + np.cos(2 * np.pi * (y[0] + y[1]))])
 def test_scipys_optimizer_finds_the_librarys_tensor(cell):
     _, code = solutions("periodic")
-    names = {"np": np, "ec": ec, "cell": cell, "limit": ec.homogenize(cell)}
+    names = {"np": np, "ec": ec, "unit_cell": cell, "limit": ec.homogenize(cell)}
     exec(code, names)
     assert names["gap"] < 1e-4
 
 
 def test_stretched_boards_under_both_families_of_loads():
     argument, _ = solutions("checkerboard")
-    board = eval(f"ec.Checkerboard(0.1, {argument})", {"ec": ec, "np": np, "values": (4, 16)})
+    board = eval(f"ec.Checkerboard(0.1, {argument})", {"ec": ec, "np": np, "phases": (4, 16)})
     data = ec.measure(board, ec.steklov_loads(3) + ec.uniform_loads(), samples=400, workers=1, progress=False)
     steklov, uniform = (ec.identify(part, misfit="sum", start=10, strict=False) for part in (data[:3], data[3:]))
 
@@ -82,14 +83,14 @@ def test_stretched_boards_under_both_families_of_loads():
     assert shape(uniform) == pytest.approx([0.085, 0], abs=0.005)
 
 
-def test_log_normal_cells_have_their_geometric_mean(rerun, said):
+def test_log_normal_cells_have_their_geometric_mean(rerun, summary):
     _, code = solutions("checkerboard")
-    definition = "def material(size):\n    return ec.Checkerboard(size, values=values, probability=p.probability)"
+    definition = "def material(size):\n    return ec.Checkerboard(size, values=phases, probability=p.probability)"
     results = rerun("checkerboard", edits={definition: code}, eps=0.05, samples=8, batches=2, workers=1)
     assert ec.tensor_error(results["homogenized"], 8 * np.eye(2)) < results["homogenized_error"] < 0.01
     fitted = by_series(results["errors"], "conductivity")
     assert [fitted[name] for name in ("ME", "MS", "MV")] == pytest.approx([8] * 3, rel=0.025)
-    assert "8 * np.exp(logs)" in said()[0] and not results["points"]
+    assert "8 * np.exp(logs)" in summary() and not results["points"]
     assert 8 * np.exp([0.5**2 / 2, -(0.5**2) / 2]) == pytest.approx([9.07, 7.06], abs=0.005)
 
 

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from effcoef.book import collect
-from effcoef.book.running import one_of_each_kind
 
 
 @pytest.fixture
@@ -13,19 +12,21 @@ def recorded(built):
     return lambda name: collect(built.parent / f"jupyter_execute/book/{name}.ipynb")
 
 
-@pytest.mark.parametrize(
-    "name, beginnings",
-    [
-        ("one_dimension", []),
-        ("fewer_boards", []),
-        ("periodic", ["ME at ε = 0.4: No constant tensor"]),
-        ("checkerboard", ["ME at ε = 0.25: No constant tensor", "ME at ε = 0.1667: The loads do not determine"]),
-        ("noise", ["Some draws made the tensor indefinite"]),
-    ],
-)
-def test_an_experiment_gives_only_the_warnings_that_it_explains(recorded, name, beginnings):
-    kinds = one_of_each_kind(recorded(name)["warnings"])
-    assert len(kinds) == len(beginnings) and all(map(str.startswith, kinds, beginnings))
+@pytest.mark.parametrize("name", ["one_dimension", "periodic", "checkerboard", "noise", "one_sample", "fewer_boards"])
+def test_a_default_run_gives_no_warning(recorded, name):
+    assert recorded(name)["warnings"] == []
+
+
+def test_the_findings_on_me_are_marked_in_its_rows(recorded):
+    """The paper takes three loads below ε = 0.2, and its checkerboard is isotropic."""
+
+    def marked(name):
+        rows = [row for row in recorded(name)["errors"] if row["series"] in ("ME", "MS", "MV")]
+        return {(row["series"], row["eps"]): row["remark"] for row in rows if row["remark"]}
+
+    three_loads = {("ME", size): "undetermined" for size in (1 / 6, 0.1, 0.05, 0.025)}
+    assert marked("checkerboard") == {("ME", 0.25): "inexact"} | three_loads
+    assert marked("periodic") == {("ME", 0.4): "inexact"}
 
 
 def test_the_rate_is_eps(recorded):

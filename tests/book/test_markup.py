@@ -20,6 +20,7 @@ from effcoef.book.results import EXECUTED
             "> **Learn**\n>\n> - this;\n> - that.\n\nOn.",
             "````{admonition} Learn\n:class: tip\n\n- this;\n- that.\n````\n\nOn.",
         ),
+        ("[It](wall.ipynb#The-rate,-proved), [so](#Why?).", "[It](wall.ipynb#the-rate-proved), [so](#why)."),
         ("> A quotation.", "> A quotation."),
         (
             "<details>\n<summary>Solution</summary>\n\nOne.\n\nTwo.\n\n</details>",
@@ -40,13 +41,13 @@ def test_a_link_whose_place_is_unclear_is_refused(text, count):
 def test_only_the_site_gets_an_outputs_links_and_a_figures_pdf(monkeypatch, tmp_path):
     cell = nbformat.v4.new_code_cell(metadata={"mystnb": {"figure": {"name": "one"}}})
 
-    def display(shown, metadata):
-        cell.outputs.append(nbformat.v4.new_output("display_data", {"text/markdown": shown.data}, metadata=metadata))
+    def show(text, metadata):
+        cell.outputs.append(nbformat.v4.new_output("display_data", {"text/markdown": text}, metadata=metadata))
 
     def texts():
         return [output.data["text/markdown"].strip() for output in cell.outputs]
 
-    monkeypatch.setattr(prose, "display", display)
+    monkeypatch.setattr(prose, "show_markdown", show)
     monkeypatch.setenv(EXECUTED, str(tmp_path))
     prose.caption("\n  [A rod](rod.ipynb)\n  of $a$.\n", figure=Figure(label="rod"))
     prose.say("\n  Two\n  [lines](../docs/wall.md#top).\n")
@@ -54,7 +55,6 @@ def test_only_the_site_gets_an_outputs_links_and_a_figures_pdf(monkeypatch, tmp_
 
     notebook = nbformat.v4.new_notebook(cells=[cell])
     prepare_for_site(notebook, tmp_path)
-    (cell,) = notebook.cells
     assert cell.metadata.mystnb.figure.caption.startswith('[A rod](rod.ipynb) of $a$. <a href="../figures/rod.pdf"')
     assert texts() == ["Two\n[lines](../docs/wall.md#top)."]
     assert (tmp_path / "figures/rod.pdf").read_bytes().startswith(b"%PDF")

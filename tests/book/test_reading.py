@@ -8,6 +8,7 @@ import nbformat
 import pytest
 
 from effcoef.book.markup import as_myst
+from effcoef.book.running import names_in
 from effcoef.book.widgets import CONTROLS
 
 CHAPTERS = {path.stem: nbformat.read(path, 4).cells for path in sorted(Path(__file__).parents[2].glob("book/*.ipynb"))}
@@ -89,3 +90,41 @@ def test_a_paragraph_that_tells_the_reader_to_run_something_links_to_how(cells):
         text = re.sub(r":class: dropdown.*?````", "", as_myst(cell.source), flags=re.DOTALL)
         unlinked = [part for part in text.split("\n\n") if re.search(ASKS, part) and "docs/install.md" not in part]
         assert not unlinked
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_an_experiment_opens_with_its_parameters_and_a_picture_of_its_material_and_ends_with_its_summary(name):
+    question, parameters, start, definition, material, picture, *middle, heading, summary = CHAPTERS[name]
+    assert has_parameters([parameters]) and re.findall(r"book\.(\w+)\(", start.source) == ["start"]
+    assert definition.source.startswith("## The material") and picture.metadata.mystnb.figure.name.endswith("-material")
+    assert heading.source.startswith("## Summary") and "book.summary(" in summary.source
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_name_that_passes_between_cells_is_assigned_by_one_earlier_cell(name):
+    """Otherwise a cell that runs again would read another value than it did. In an experiment, that is every name."""
+    cells = [names_in(ast.parse(cell.source)) for cell in code(CHAPTERS[name])]
+    if has_parameters(CHAPTERS[name]) and name not in EXPERIMENTS:
+        cells = cells[1:]  # The next cell may give a parameter its checked value.
+    makers = {}
+    for place, (assigned, _, _) in enumerate(cells):
+        for variable in assigned:
+            makers.setdefault(variable, []).append(place)
+    for place, (assigned, _, read) in enumerate(cells):
+        for variable in (read - assigned) & makers.keys():
+            assert len(makers[variable]) == 1 and makers[variable][0] < place, variable
+    assert name not in EXPERIMENTS or not [variable for variable, places in makers.items() if len(places) > 1]
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_an_experiments_cell_that_shows_anything_uses_the_book_and_so_is_refused_when_out_of_date(name):
+    for cell in code(CHAPTERS[name]):
+        tree = ast.parse(cell.source)
+        assert "book" in names_in(tree)[2] or not any(isinstance(statement, ast.Expr) for statement in tree.body)
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_link_names_its_section_as_jupyterlab_does(name):
+    for page, section in re.findall(r"\]\((?:(\w+)\.ipynb)?#([^)]+)\)", prose(CHAPTERS[name])):
+        headings = re.findall(r"^#+ (.*)", prose(CHAPTERS[page or name]), re.MULTILINE)
+        assert section in [heading.replace(" ", "-") for heading in headings]

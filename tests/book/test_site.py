@@ -166,7 +166,7 @@ def test_each_point_outside_tolerance_has_a_cause(built):
 def test_each_verdict_on_a_claim_links_to_a_section():
     (cell,) = [c for c in nbformat.read(ROOT / "book/reproduction.ipynb", 4).cells if "## The claims" in c.source]
     claims = re.findall(r"^\| \*\*(.*?) \| (.*) \|$", cell.source, re.MULTILINE)
-    assert all(re.search(r"^\*\*.*\]\(\w+\.ipynb#[\w-]+\)", verdict) for _, verdict in claims)
+    assert all(re.search(r"^\*\*.*\]\(\w+\.ipynb#\S+\)", verdict) for _, verdict in claims)
     cited = " ".join(claim for claim, _ in claims)
     results = ["Remark 1", "Remark 2", "Remark 6", "Remark 9", "Lemma 7", *(f"Proposition {k}" for k in (3, 4, 5, 8))]
     figures = [f"Figure {k}" for k in (1, 2, *range(5, 13))]  # Figures 3 and 4 only show the materials.

@@ -48,7 +48,7 @@ def test_the_cosine_rod_at_new_and_very_small_periods(rerun):
     assert [fit["fitted"] for fit in results["fits"]] == pytest.approx([1.2, cut, 1.2], rel=1e-4)
 
 
-def test_a_new_period_has_a_converged_mesh(rerun, said):
+def test_a_new_period_has_a_converged_mesh(rerun, said, summary):
     results = rerun("periodic", eps=0.07)
     assert {row["eps"] for row in results["errors"]} == {0.07} and not results["points"]
     material = ec.Periodic(paper.periodic_cell, 0.07)
@@ -57,11 +57,11 @@ def test_a_new_period_has_a_converged_mesh(rerun, said):
     found = row(results["errors"], "ME", 0.07)
     tensor = from_upper([found[entry] for entry in ("A11", "A12", "A22")])
     assert ec.tensor_error(tensor, expected) < 1e-4  # The paper's mesh is 7e-4 off.
-    assert "at ε = 0.07" in said()[0] and "The cell is the paper's" in said()[0]
+    assert "at ε = 0.07" in summary() and "The cell is the paper's" in summary()
     assert not [piece for piece in said() if "0.025" in piece]
 
 
-def test_a_new_size_is_the_librarys_and_pools_its_batches(rerun, said):
+def test_a_new_size_is_the_librarys_and_pools_its_batches(rerun, said, summary):
     results = rerun("checkerboard", eps=0.13, seed=4, P=5, **FEW_BOARDS)
     loads = ec.steklov_loads(5)
     batches = [ec.measure(ec.Checkerboard(0.13), loads, samples=8, seed=(4, k)).energies for k in range(2)]
@@ -73,7 +73,7 @@ def test_a_new_size_is_the_librarys_and_pools_its_batches(rerun, said):
     each = np.mean([error(energies) for energies in batches])
     assert row(results["errors"], "ME", 0.13)["err_star"] == pytest.approx(each, rel=2e-3)
     assert row(results["pooled"], "ME", 0.13)["err_star"] == pytest.approx(error(np.mean(batches, axis=0)), rel=2e-3)
-    assert "Cells conduct 4" in said()[0] and not results["points"]
+    assert "Cells conduct 4" in summary() and not results["points"]
     assert not [piece for piece in said() if "0.025" in piece or "1,600" in piece]
 
 

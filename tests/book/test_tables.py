@@ -13,9 +13,9 @@ def shown(monkeypatch):
 
     def show(*arguments, **options):
         pages = []
-        monkeypatch.setattr(tables, "show_html", pages.append)
+        monkeypatch.setattr(tables, "show", pages.append)
         book.table(*arguments, **options)
-        html = pages[0].replace(tables.DIGIT_SPACE, "_").replace(tables.POINT_SPACE, ",")
+        html = pages[0]["text/html"].replace(tables.DIGIT_SPACE, "_").replace(tables.POINT_SPACE, ",")
         return html, [re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", line) for line in re.findall("<tr>(.*?)</tr>", html)]
 
     return show
@@ -78,3 +78,16 @@ def test_a_value_that_did_not_vary_is_not_said_to_be_exact(shown):
 def test_every_entry_of_a_tensor_gets_its_subscript(shown):
     _, (headings, _) = shown([{"A11": 1, "A23": 2, "C33": 3, "A11 of": 4}])
     assert headings == ["A<sub>11</sub>", "A<sub>23</sub>", "C<sub>33</sub>", "A11 of"]
+
+
+def test_a_blank_column_is_left_out(shown):
+    assert shown([{"y": 1, "remark": ""}, {"y": 2, "remark": np.nan}])[1] == [["y"], ["1"], ["2"]]
+
+
+def test_outside_jupyter_a_table_is_printed_as_markdown_in_which_a_readers_text_stays_text(capsys):
+    rows = [{"eps": 0.5, "series": name, "err_q": 2e-7} for name in ("homogenized", "a|b*")]
+    book.table(rows, "eps err_q", across="series", digits=1, title="Errors")
+    title, _, headings, _, values, _ = capsys.readouterr().out.splitlines()
+    assert title == "Errors"
+    assert [text.strip() for text in headings.split("|")[1:-1]] == ["ε", "Err~Q~, A~★~", "Err~Q~, a&#124;b&#42;"]
+    assert values.replace(" ", "") == "|0.5|2×10^−7^|2×10^−7^|"

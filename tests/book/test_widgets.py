@@ -1,13 +1,5 @@
 import io
-import json
-import os
-import secrets
-import shutil
-import subprocess
-import sys
-import time
 
-import nbformat
 import numpy as np
 import pytest
 from PIL import Image
@@ -85,76 +77,14 @@ def test_a_uniform_material_shows_no_wall():
     assert max(abs(bar.get_height()) for bar in chart.patches) < 1e-3 * np.ptp(chart.get_ylim())
 
 
-@pytest.fixture
-def lab(root, tmp_path, page):
-    """Open a file in a JupyterLab of this test's own, on a copy of the chapters and a notebook of every explorer."""
-    shutil.copytree(root / "book", tmp_path, dirs_exist_ok=True)
-    cells = [nbformat.v4.new_code_cell(f"from effcoef import book; book.explorer({name!r})") for name in CONTROLS]
-    kernel = {"name": "python3", "display_name": "Python 3"}
-    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), tmp_path / "all.ipynb")
-    folders = dict.fromkeys(("JUPYTER_RUNTIME_DIR", "JUPYTER_CONFIG_DIR"), str(tmp_path / "jupyter"))
-    options = [
-        "--no-browser",
-        "--allow-root",
-        "--ip=127.0.0.1",
-        "--port=0",
-        f"--IdentityProvider.token={secrets.token_hex()}",
-    ]
-    offline = [
-        "--LabApp.news_url=",
-        "--LabApp.extension_manager=readonly",
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-    ]
-    line = [sys.executable, "-m", "jupyterlab", *options, *offline, "--LabApp.expose_app_in_browser=True"]
-    with subprocess.Popen(line, cwd=tmp_path, env=os.environ | folders, stderr=subprocess.DEVNULL) as server:
-        try:
-            deadline = time.monotonic() + 90
-            while not (found := list(tmp_path.glob("jupyter/jpserver-*-open.html"))):
-                assert server.poll() is None and time.monotonic() < deadline, "JupyterLab did not start."
-                time.sleep(0.2)
-            info = json.loads(next(found[0].parent.glob("jpserver-*.json")).read_text())
-            page.set_default_timeout(120_000)
-            page.set_viewport_size({"width": 1280, "height": 5000})
-            yield lambda name: page.goto(f"http://127.0.0.1:{info['port']}/lab/tree/{name}?token={info['token']}")
-        finally:
-            page.goto("about:blank")  # The tab outlives the server.
-            server.terminate()
-            try:
-                server.wait(10)
-            except subprocess.TimeoutExpired:  # It never stops if a kernel was still starting.
-                server.kill()
+def test_an_explorer_reads_a_fraction_as_the_chapters_do():
+    controls, image, _ = explorer("wall", eps="1/6", contrast="10").children
+    assert [control.value for control in controls.children] == [1 / 6, 10]
+    with pytest.raises(ec.InputError, match="eps: .* is not a number"):
+        explorer("wall", eps="small")
 
 
-@pytest.mark.xdist_group("browser")
-def test_in_jupyterlab_each_slider_changes_its_picture_and_a_link_opens_its_chapter(page, lab):
-    lab("all.ipynb")
-    page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'")
-    page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
-    for number in range(len(CONTROLS)):
-        explorer = page.locator(".widget-vbox").nth(number)
-        image = explorer.locator("img.widget-image[src]")
-        picture = image.screenshot()
-        address = image.get_attribute("src")
-        track = explorer.locator(".widget-slider .noUi-base").first
-        track.click(position={"x": 0.8 * track.bounding_box()["width"], "y": 1})
-        explorer.locator(f"img.widget-image:not([src='{address}'])").wait_for()
-        assert image.count() == 1 and image.screenshot() != picture
-
-    assert page.locator(".effcoef-still:visible").count() == 0
-
-    # Saved, and opened again without its Python, the notebook shows pictures and no control.
-    page.evaluate("window.jupyterapp.commands.execute('docmanager:save').then(() => null)")
-    page.evaluate("window.jupyterapp.shell.currentWidget.sessionContext.shutdown()")
-    lab("all.ipynb")
-    page.locator(".effcoef-still img:visible").nth(len(CONTROLS) - 1).wait_for()
-    page.locator(".jp-OutputArea", has_text="model not found").first.wait_for()
-    assert "widget" not in page.locator(".jp-Notebook").inner_text() and not page.locator(".noUi-base:visible").count()
-
-    without_python = "{path: 'introduction.ipynb', kernelPreference: {shouldStart: false, canStart: false}}"
-    page.evaluate(f"window.jupyterapp.commands.execute('docmanager:open', {without_python}).then(() => null)")
-    link = page.locator(".jp-MarkdownCell a[href*='/files/']", has_text="observed").first
-    deadline = time.monotonic() + 60
-    while page.evaluate("window.jupyterapp.shell.currentWidget?.context?.path") != "conventions.ipynb":
-        assert time.monotonic() < deadline, "The link did not open its chapter."
-        link.dispatch_event("click")  # While a notebook is still being drawn, a click can be lost.
-        page.wait_for_timeout(500)
+def test_the_rods_picture_fills_the_range_of_a_fine_period():
+    """Two even steps to a period would show a slow beat. Each hundredth of this rod holds ten periods of 2 + cos."""
+    x, values = views.misfit(eps=0.001).axes[0].lines[0].get_data()
+    assert min(np.ptp(values[(100 * x).astype(int) == part]) for part in range(100)) > 1.8

@@ -1,29 +1,29 @@
 """What the book's notebooks share. It needs the ``book`` extra."""
 
-from ..support.display import Table
-from .checks import check, check_close
-from .figures import curves
+from .figures import curves, material_figure
 from .frames import slider
+from .messages import check, check_close, remark
 from .parameters import start
-from .prose import caption, headline, say
+from .prose import caption, say, summary
 from .results import collect, mean_and_error, record, sweep
 from .tables import table
 from .widgets import explorer
 
 __all__ = [
-    "Table",
     "caption",
     "check",
     "check_close",
     "collect",
     "curves",
     "explorer",
-    "headline",
+    "material_figure",
     "mean_and_error",
     "record",
+    "remark",
     "say",
     "slider",
     "start",
+    "summary",
     "sweep",
     "table",
 ]

@@ -16,7 +16,7 @@ from ..core.specimens import Box
 from ..core.tensors import Array, is_definite
 from ..forward.pixels import Pixels
 from .films import require_no_thin_film
-from .wording import typed
+from .output import typed
 
 PROBES = np.random.default_rng(0).random((2, 1000))
 """Points of the unit cell that share no symmetry with any formula."""

@@ -6,16 +6,18 @@ from itertools import cycle
 from typing import Any
 
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 from IPython import get_ipython
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from ..core.specimens import SQUARE
 from ..core.tensors import Array
 from ..paper.comparison import HALF_WIDTH_95, published
-from ..paper.published import PUBLISHED
 from ..plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from .cells import sampled
 
 Row = Mapping[str, Any]
 
@@ -58,6 +60,8 @@ LABELS = {
     "err_q": r"$\mathrm{Err}_Q$",
     "P": "number of loads $P$",
 }
+MATERIAL_PIXELS = 320
+"""Along a side of a material's picture: eight to a period at the finest period that an explorer offers."""
 SHADE = 0.17
 """The opacity of a band."""
 WIDEST_PLAIN_RANGE = 300
@@ -66,8 +70,6 @@ WIDEST_PLAIN_RANGE = 300
 
 def use_style() -> None:
     """Apply the style to every later figure, and show figures in the notebook whatever MPLBACKEND says."""
-    import matplotlib.pyplot as plt
-
     shell = get_ipython()
     is_for_notebooks = any(word in matplotlib.get_backend() for word in ("inline", "ipympl", "widget"))
     if hasattr(shell, "kernel") and not is_for_notebooks:
@@ -89,11 +91,10 @@ def curves(
     *,
     x: str = "eps",
     figure: int | None = None,
-    whole: bool = False,
     log: bool = False,
     **style: Any,
 ) -> None:
-    """Draw a column of some series or all, under the paper's `figure`: at the rows' abscissae, or the `whole` of it.
+    """Draw a column of some series or all, under the points that the paper's `figure` has at the same abscissae.
 
     A series is shaded from the column ``y + "_low"`` to ``y + "_high"`` if it has them. The column ``y + "_se"`` gives
     95% intervals.
@@ -126,7 +127,7 @@ def curves(
         elif errors is not None:
             _shade(ax, xs, ys - HALF_WIDTH_95 * errors, ys + HALF_WIDTH_95 * errors, colour)
         if figure:
-            overlaid |= _overlay(ax, figure, name, list(PUBLISHED.get((figure, name), [])) if whole else xs)
+            overlaid |= _overlay(ax, figure, name, xs)
 
     if banded:
         ax.fill_between([], [], color=SERIES["ME"][0], alpha=SHADE, linewidth=0, label="ME in other bases")
@@ -135,7 +136,7 @@ def curves(
     ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
     if log:
         log_axes(ax)
-    if is_lone and not (whole and overlaid):
+    if is_lone:
         _lone_axes(ax, abscissae.pop(), log)
     ax.legend()
 
@@ -201,6 +202,22 @@ def picture(ax: Axes, values: Array, title: str, *, reach: float | None = None, 
     ax.set(title=title, xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     return ax.imshow(values, origin="lower", extent=(0, 1, 0, 1), **style)
+
+
+def material_figure(material: Any, label: str) -> Figure:
+    """Show one period of a cell, or one realization of a random material. Each different entry gets a panel."""
+    field = material.draw(SQUARE, seed=(1,), index=0) if hasattr(material, "draw") else material
+    values = sampled(field, unit_grid(MATERIAL_PIXELS))
+    entries = {"$A_{11}$": values[..., 0, 0], "$A_{12}$": values[..., 0, 1], "$A_{22}$": values[..., 1, 1]}
+    if not entries["$A_{12}$"].any():
+        del entries["$A_{12}$"]
+        if np.array_equal(values[..., 0, 0], values[..., 1, 1]):
+            entries = {"conductivity": values[..., 0, 0]}
+    figure, (axes,) = plt.subplots(1, len(entries), figsize=(1.2 + 2.1 * len(entries), 2.2), squeeze=False, label=label)
+    for ax, (name, entry) in zip(axes, entries.items(), strict=True):
+        figure.colorbar(picture(ax, entry, name))
+    plt.show()
+    return figure
 
 
 def png(figure: Figure) -> bytes:

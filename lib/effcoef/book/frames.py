@@ -1,15 +1,14 @@
-"""HTML for pages with no Python behind them: a slider over precomputed frames, and a gallery."""
+"""A slider over precomputed frames, for pages with no Python behind them."""
 
 from base64 import b64encode
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from html import escape
-from typing import Any
 
-from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
 from .figures import pdf, png
+from .output import HIDDEN, show
 from .saving import save
 
 SHOW_FRAME = (
@@ -25,15 +24,11 @@ UNTRUSTED = (
 """Jupyter strips scripts from a notebook that it did not run. It strips this style too, and so hides the control."""
 
 
-def show_html(html: str) -> None:
-    """Add HTML to the running cell's output."""
-    display(HTML(html))
-
-
 def slider(view: Callable[[float], Figure], values: Sequence[float], label: str, alt: str, *, name: str = "") -> None:
     """Show `view` at each of `values`, under a plain range input. With one value there is no control.
 
-    Given a `name`, the chapter's `save` folder gets each frame as a PDF, under that name and its value.
+    LaTeX gets every frame as a picture. Given a `name`, the chapter's `save` folder gets each as a PDF,
+    under that name and its value.
     """
     label = escape(label)
     html = ""
@@ -45,9 +40,11 @@ def slider(view: Callable[[float], Figure], values: Sequence[float], label: str,
             'data-lm-suppress-shortcuts="true"> '  # Or JupyterLab takes the arrow keys for itself.
             f'<output aria-hidden="true">{values[0]:.3g}</output></label>{UNTRUSTED}'
         )
+    frames = []
     for k, value in enumerate(values):
         figure = view(value)
         data = b64encode(png(figure)).decode()
+        frames.append(HIDDEN | {"image/png": data})
         if name:
             save(f"{name}-{value:g}.pdf", partial(pdf, figure))
         shown = "block" if k == 0 else "none"
@@ -55,13 +52,6 @@ def slider(view: Callable[[float], Figure], values: Sequence[float], label: str,
             f'<img src="data:image/png;base64,{data}" data-value="{value:.3g}" '
             f'alt="{escape(alt)}, at {label} = {value:.3g}" style="max-width:100%;display:{shown}">'
         )
-    show_html(f'<div class="effcoef-slider">{html}</div>')
-
-
-def gallery(items: Iterable[Sequence[Any]]) -> None:
-    """Show linked thumbnails, each from a title, an address, an alt text and a base64 PNG."""
-    cards = ""
-    for title, address, alt, data in items:
-        image = f'<img src="data:image/png;base64,{data}" alt="{escape(alt)}">'
-        cards += f'<a href="{escape(address)}">{image}{escape(title)}</a>'
-    show_html(f'<div class="effcoef-gallery">{cards}</div>')
+    frames[0]["text/html"] = f'<div class="effcoef-slider">{html}</div>'
+    for frame in frames:
+        show(frame)

@@ -5,7 +5,9 @@ from base64 import b64decode
 from pathlib import Path
 
 from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell
 
+from .output import HIDDEN
 from .prose import CAPTION, DOWNLOAD, LINKED
 
 DEFINITION = re.compile(r"^\[(.+)\]: (\S+)$\n?", re.MULTILINE)
@@ -13,6 +15,8 @@ DEFINITION = re.compile(r"^\[(.+)\]: (\S+)$\n?", re.MULTILINE)
 EQUATION = re.compile(r'<a id="equation-([\w-]+)"></a>\n\n(\$\$.*?\$\$)', re.DOTALL)
 BOX = re.compile(r"^> \*\*(.+)\*\*\n>\n((?:>.*\n?)+)", re.MULTILINE)
 FOLDED = re.compile(r"<details>\n<summary>(.*?)</summary>\n\n(.*?)\n\n</details>", re.DOTALL)
+SECTION = re.compile(r"(\]\((?:\w+\.ipynb)?#)([^)]+)")
+"""A link names a section as JupyterLab does, by its heading with hyphens. The site drops capitals and punctuation."""
 FIGURES = "figures"
 """The site's folder of PDFs."""
 
@@ -23,6 +27,7 @@ class MarkupError(Exception):
 
 def as_myst(text: str) -> str:
     """A Markdown cell with its links, its numbered equations, its boxes and its folded solutions."""
+    text = SECTION.sub(lambda link: link[1] + re.sub(r"[^\w-]", "", link[2].lower()), text)
     links = DEFINITION.findall(text)
     text = DEFINITION.sub("", text)
     for words, target in links:
@@ -50,6 +55,7 @@ def _admonition(title: str, kind: str, body: str) -> str:
 
 def prepare_for_site(notebook: NotebookNode, site: Path) -> None:
     """Rewrite an executed chapter for MyST-NB, and put the PDFs of its figures into the `site`."""
+    unseen = new_code_cell(metadata={"tags": ["remove-cell"]})
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = as_myst(cell.source)
@@ -59,10 +65,14 @@ def prepare_for_site(notebook: NotebookNode, site: Path) -> None:
             metadata = output.get("metadata", {})
             if LINKED in metadata:
                 output.data["text/markdown"] = metadata[LINKED]
+            if output.get("data", {}).get("text/html") == HIDDEN["text/html"]:  # It would be numbered as a figure.
+                cell.outputs.remove(output)
+                unseen.outputs.append(output)
             if CAPTION in metadata:
                 settings = cell.metadata.setdefault("mystnb", {})
                 settings.setdefault("figure", {})["caption"] = metadata[CAPTION] + _download(metadata, site)
                 cell.outputs.remove(output)
+    notebook.cells.append(unseen)
 
 
 def _download(metadata: NotebookNode, site: Path) -> str:

@@ -5,6 +5,7 @@ import difflib
 import gc
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -18,15 +19,17 @@ from ..core.checks import InputError, finite, positive, whole
 from ..support.quantities import typed_number
 from .cells import as_cell
 from .figures import use_style
-from .running import RUN
+from .output import define_tex_symbols
+from .running import PARAMETERS, RUN, names_in
 from .saving import prepare_folder
 
-INJECTED = "# Parameters\n"
-OWN = "# Parameters:"
+INJECTED = f"{PARAMETERS}\n"
+OWN = f"{PARAMETERS}:"
 """How the cell that papermill adds begins, and how a chapter's own parameters do."""
 
 
-def _number(value: Any, name: str) -> float:
+def as_number(value: Any, name: str) -> float:
+    """A number, which may be written as text."""
     if not isinstance(value, str):
         return finite(value, name)
     try:
@@ -35,12 +38,8 @@ def _number(value: Any, name: str) -> float:
         raise InputError(f"{name}: {error}") from None
 
 
-def _positive(value: Any, name: str) -> float:
-    return positive(_number(value, name), name)
-
-
 def _between(low: float, high: float, meaning: str, value: Any, name: str) -> float:
-    number = _number(value, name)
+    number = as_number(value, name)
     if not low <= number <= high:
         raise InputError(f"{name} is {meaning}: from {low} to {high}, not {number:g}.")
     return number
@@ -53,7 +52,7 @@ _contrast = partial(_between, 1, 1000, "the ratio of the largest conductivity to
 def _whole(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, int):
         return whole(value, name, least)
-    number = _number(value, name)
+    number = as_number(value, name)
     return whole(int(number) if number.is_integer() else number, name, least)
 
 
@@ -65,8 +64,8 @@ def _may_hold_a_decimal_comma(text: str) -> bool:
     return any(re.fullmatch(r"\d+,\d+[eE][+-]?\d+|\d+/\d+,\d+|\d*,\d+", part.strip()) for part in parts)
 
 
-def _items(value: Any, name: str) -> list[Any]:
-    """The entries of a list, which may be written as text."""
+def _items(value: Any, name: str) -> list[float]:
+    """The entries of a list of positive numbers, which may be written as text."""
     if isinstance(value, str):
         text = value.strip().strip("[]()").strip()
         if name != "values" and _may_hold_a_decimal_comma(text):
@@ -75,7 +74,7 @@ def _items(value: Any, name: str) -> list[Any]:
                 "Write 0.1 for one value, or '[0.1, 0.2]' for several."
             )
         value = [part.strip(" '\"") for part in re.split("[,;]", text) if part.strip()]
-    return list(value) if isinstance(value, Iterable) else [value]
+    return [positive(as_number(item, name), name) for item in (value if isinstance(value, Iterable) else [value])]
 
 
 def _several(value: Any, name: str) -> list[float]:
@@ -83,12 +82,12 @@ def _several(value: Any, name: str) -> list[float]:
     values = _items(value, name)
     if not values:
         raise InputError(f"{name} is an empty list. Give at least one value.")
-    return sorted({_positive(item, name) for item in values}, reverse=True)
+    return sorted(set(values), reverse=True)
 
 
 def _two(value: Any, name: str) -> tuple[float, ...]:
     """Two positive numbers, in the order given."""
-    values = tuple(_positive(item, name) for item in _items(value, name))
+    values = tuple(_items(value, name))
     if len(values) != 2:
         raise InputError(f"{name} needs two numbers, such as '[4, 16]', and has {len(values)}.")
     return values
@@ -114,7 +113,7 @@ READERS: dict[str, Callable[[Any, str], Any]] = {
     "distances": _several,
     "contrast": _contrast,
     "grading": _contrast,
-    "rotation": _number,
+    "rotation": as_number,
     "P": partial(_whole, least=3),
     "seed": partial(_whole, least=0),
     "samples": _whole,
@@ -124,61 +123,36 @@ READERS: dict[str, Callable[[Any, str], Any]] = {
     "pixels": partial(_whole, least=8),
     "values": _two,
     "probability": _fraction,
+    "porosity": _fraction,
     "cell": _cell,
     "save": _folder,
 }
 """A parameter's name means the same in every chapter."""
-KINDS: dict[str, Callable[[Any, str], Any]] = {
-    "number": _number,
-    "positive": _positive,
-    "fraction": _fraction,
-    "whole": _whole,
-    "list": _several,
-}
-"""What a parameter that only one chapter has can be."""
 OPTIONAL = ("eps", "P", "workers", "cell", "values", "sigma", "save")
 """The parameters that may be None, which leaves the choice to the chapter."""
 
 
-def _names_in(source: str, use: type[ast.expr_context]) -> set[str]:
-    """The names that some code sets, with `ast.Store`, or reads, with `ast.Load`."""
-    nodes = ast.walk(ast.parse(source))
-    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, use)}
-
-
-def _require_known(assigned: set[str], names: list[str]) -> None:
-    """Refuse a misspelt name, and suggest the one that was meant."""
-    unknown = assigned - set(names)
-    if unknown:
-        name = min(unknown)
-        close = [known for known in names if difflib.get_close_matches(name.lower(), [known.lower()], cutoff=0.5)]
+def _check_cell(source: str, names: list[str]) -> None:
+    """Refuse a parameters cell with a misspelt name or a lost line. A name that the cell goes on to use is a helper."""
+    assigned, _, read = names_in(ast.parse(source))
+    if unknown := sorted(assigned - read - set(names)):
+        close = [known for known in names if difflib.get_close_matches(unknown[0].lower(), [known.lower()], cutoff=0.5)]
         hint = f" Did you mean {close[0]}?" if close else ""
-        raise InputError(f"This chapter has no parameter {name!r}.{hint} Its parameters are: {', '.join(names)}.")
-
-
-def _check_own_cell(source: str, names: list[str]) -> None:
-    """A chapter's own parameters must set all its names and no other. One that the cell goes on to use is a helper."""
-    assigned = _names_in(source, ast.Store)
-    _require_known(assigned - _names_in(source, ast.Load), names)
-    missing = [name for name in names if name not in assigned]
-    if missing:
+        raise InputError(f"This chapter has no parameter {unknown[0]!r}.{hint} Its parameters are: {', '.join(names)}.")
+    if missing := [name for name in names if name not in assigned and source.startswith(OWN)]:
         raise InputError(f"The parameters cell no longer sets {missing[0]}. Put its line back.")
 
 
-def parse_parameters(names: Iterable[str], values: dict[str, Any], injected: str = "", **kinds: str) -> SimpleNamespace:
-    """Check the `values` of a chapter's parameters. `injected` is the source of the cell that papermill added."""
-    names = list(names)
-    changed = _names_in(injected, ast.Store)
-    _require_known(changed, names)
+def parse_parameters(names: Iterable[str], values: dict[str, Any]) -> SimpleNamespace:
+    """Check the `values` of a chapter's parameters."""
     read: dict[str, Any] = {}
     for name in names:
         if name not in values:
             raise InputError(f"{name} has no value. Check its spelling in the parameters cell, and run that first.")
         value = values[name]
-        reader = KINDS[kinds[name]] if name in kinds else READERS[name]
         is_none = value is None or (isinstance(value, str) and value.strip() == "None")
-        read[name] = None if is_none and name in OPTIONAL else reader(value, name)
-    return SimpleNamespace(**read, changed=changed - {"workers"})
+        read[name] = None if is_none and name in OPTIONAL else READERS[name](value, name)
+    return SimpleNamespace(**read)
 
 
 def _plain(value: Any) -> Any:
@@ -186,23 +160,22 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float | list | tuple | None) else f"<{type(value).__name__}>"
 
 
-def start(names: str = "", **kinds: str) -> SimpleNamespace:
-    """Begin a chapter, and return the checked parameters of the running notebook, named in `names`.
-
-    A parameter of this chapter alone is given its kind by keyword: "number", "positive", "fraction", "whole" or "list".
-    The result's `changed` is the set of those that papermill was given.
-    """
+def start(names: str = "") -> SimpleNamespace:
+    """Begin a chapter, and return the checked parameters `names` of the notebook or the script that calls this."""
     shell = get_ipython()
-    RUN.begin(shell)
+    if shell:
+        RUN.begin(shell)
     use_style()
+    define_tex_symbols()
     gc.freeze()  # The modules stay to the end. Searching them for garbage, again and again, costs a chapter a second.
 
-    *earlier_cells, _ = shell.user_ns["In"]
-    own_cells = [source for source in earlier_cells if source.startswith(OWN)]
-    if names and own_cells:
-        _check_own_cell(own_cells[-1], names.split())
-    injected = "".join(source for source in earlier_cells[-1:] if source.startswith(INJECTED))
-    checked = parse_parameters(names.split(), shell.user_ns, injected, **kinds)
+    values = sys._getframe(1).f_globals
+    history = values.get("In", [])[:-1] if names else []
+    own = [source for source in history if source.startswith(OWN)]
+    injected = [source for source in history[-1:] if source.startswith(INJECTED)]
+    for source in own[-1:] + injected:
+        _check_cell(source, names.split())
+    checked = parse_parameters(names.split(), values)
 
     RUN.parameters = {name: _plain(getattr(checked, name)) for name in names.split()}
     if getattr(checked, "save", None):

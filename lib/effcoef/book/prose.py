@@ -1,20 +1,25 @@
 """Prose that a chapter writes as it runs, so that it follows the parameters. It is plain Markdown."""
 
+import inspect
 import os
 import re
+import textwrap
 from base64 import b64encode
-from inspect import cleandoc
 from typing import Any
 
-from IPython.display import Markdown, display
+import numpy as np
 from matplotlib.figure import Figure
 
+from ..core.materials import Checkerboard
+from ..forward.drawn import has_own_draw
+from ..forward.pixels import Pixels
+from ..paper import cosine_cell, periodic_cell
 from .figures import pdf
+from .messages import one_of_each_kind
+from .output import escaped, show_markdown, typed
 from .results import EXECUTED
 from .running import RUN
 from .saving import save
-from .tables import table_html
-from .wording import described, typed
 
 CAPTION = "effcoef_caption"
 LINKED = "effcoef_linked"
@@ -26,8 +31,8 @@ PAGE_LINK = re.compile(r"\[([^\[\]]*)\]\((?:[\w./]+\.(?:ipynb|md))?(?:#[\w-]+)?\
 
 def say(text: str) -> None:
     """Show prose whose numbers come from the computation."""
-    text = cleandoc(text)
-    display(Markdown(PAGE_LINK.sub(r"\1", text)), metadata={LINKED: text})
+    text = inspect.cleandoc(text)
+    show_markdown(PAGE_LINK.sub(r"\1", text), {LINKED: text})
 
 
 def caption(text: str, *, figure: Figure | None = None) -> None:
@@ -42,21 +47,43 @@ def caption(text: str, *, figure: Figure | None = None) -> None:
         save(name, lambda: pdf(figure))
         if EXECUTED in os.environ:
             metadata[DOWNLOAD] = {"name": name, "data": b64encode(pdf(figure)).decode()}
-    display(Markdown("**Figure.** " + PAGE_LINK.sub(r"\1", line)), metadata=metadata)
+    show_markdown("**Figure.** " + PAGE_LINK.sub(r"\1", line), metadata)
 
 
-def headline(text: str | None = None, *, material: Any = None, **table: Any) -> None:
-    """With no text, keep a place at the top of a chapter. With one, write the chapter's result into that place.
+def summary(result: str, *, material: Any = None, **parameters: Any) -> None:
+    """State the `material` and the `parameters` that were used, the warnings on the way to the `result`, and that."""
+    paragraphs = [] if material is None else [f"**Material.** {_described(material)}"]
+    settings = ", ".join(f"`{name} = {typed(np.array(value).squeeze())}`" for name, value in parameters.items())
+    paragraphs.append(f"**Parameters.** {settings}.")
+    doubts = sorted(text for execution in (RUN.current, *RUN.current.sources) for text in execution.warnings)
+    paragraphs += [f"**Warning.** {escaped(text)}" for text in one_of_each_kind(doubts)]
+    show_markdown("\n\n".join([*paragraphs, f"**Result.** {inspect.cleandoc(result)}"]))
 
-    Under the text come a table, if its arguments are given, the `material`, the parameters and the warnings.
-    """
-    if text is None:
-        RUN.keep_a_place()
-        return
-    paragraphs = [cleandoc(text)]
-    if table:
-        paragraphs.append(table_html(**table))
-    if material is not None:
-        paragraphs.append(f"**Material.** {described(material)}")
-    settings = ", ".join(f"`{name} = {typed(value)}`" for name, value in RUN.parameters.items())
-    RUN.show("\n\n".join([*paragraphs, f"**Parameters.** {settings}."]))
+
+def _described(material: Any) -> str:
+    """A random material or a periodic cell, in Markdown."""
+    if has_own_draw(material):
+        return _described_function(material.draw, "Each board is drawn by")
+    if isinstance(material, Checkerboard):
+        first, second = map(typed, material.values)
+        return f"Cells conduct {first} with probability {material.probability:g}, and {second} otherwise."
+    if isinstance(material, Pixels):
+        size = " by ".join(map(str, material.labels.shape))
+        values = np.linalg.eigvalsh(material.table)
+        return f"The cell is an image of {size} pixels, which conduct from {values.min():.6g} to {values.max():.6g}."
+    if hasattr(material, "formulas"):
+        names = "" if len(material.formulas) == 1 else ", for A11, A12 and A22"
+        return f"The cell is `{'`, `'.join(material.formulas)}`{names}."
+    return _described_function(material, "The cell is")
+
+
+def _described_function(cell: Any, opening: str) -> str:
+    function = getattr(cell, "func", cell)
+    settings = "".join(f", with `{name} = {typed(value)}`" for name, value in getattr(cell, "keywords", {}).items())
+    if function in (cosine_cell, periodic_cell):
+        return f"The cell is the paper's{settings}."
+    try:
+        source = textwrap.dedent(inspect.getsource(function)).strip()
+    except (OSError, TypeError):
+        return f"{opening} a Python function{settings}."
+    return f"{opening} this function{settings}:\n\n```python\n{source}\n```"

@@ -3,36 +3,46 @@
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
-from IPython.display import DisplayHandle, display
 
 from ..core.checks import InputError
 from ..support.parallel import ordered_map
+from .output import KEY, NOTHING, show
 from .running import RUN
 
-KEY = "effcoef"
-NOTHING = {"text/html": "<span hidden></span>"}
 EXECUTED = "EFFCOEF_EXECUTED"
 """The environment variable through which the build tells a page where the chapters that it reads are."""
 
 
 def sweep(function: Callable[[Any], Any], items: Iterable[Any], workers: int | None = None) -> list[Any]:
     """``[function(item) for item in items]``, on all cores and with a progress bar. The workers' warnings come back."""
+    __tracebackhide__ = True
     items = list(items)
     results = []
-    place = DisplayHandle()  # A widget's bar would stay at 0% in a stored notebook.
-    place.display(NOTHING, raw=True)
-    for result, doubts in ordered_map(partial(_with_warnings, function), items, 1 if len(items) == 1 else workers):
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
-        results.append(result)
-        place.update({"text/html": f'<progress value="{len(results)}" max="{len(items)}"></progress>'}, raw=True)
-    place.update(NOTHING, raw=True)
+    bar = uuid4().hex  # A widget's bar would stay at 0% in a stored notebook.
+    show(NOTHING, display_id=bar)
+    try:
+        for result, doubts in ordered_map(partial(_with_warnings, function), items, 1 if len(items) == 1 else workers):
+            for doubt in doubts:
+                warnings.warn(doubt, stacklevel=2)
+            results.append(result)
+            html = f'<progress value="{len(results)}" max="{len(items)}"></progress>'
+            show({"text/html": html}, display_id=bar, update=True)
+    except InputError:
+        raise
+    except Exception:  # A worker's traceback is long, and shows none of the reader's lines. Meet the error here.
+        pass
+    finally:
+        show(NOTHING, display_id=bar, update=True)
+    for item in items[len(results) :]:
+        results.append(function(item))
     return results
 
 
@@ -50,20 +60,18 @@ def mean_and_error(name: str, values: Sequence[float]) -> dict[str, float | None
 
 def record(**results: Any) -> None:
     """Store results in the metadata of an invisible output of the running cell, for `collect`."""
-    results = {"parameters": RUN.parameters, "warnings": RUN.warnings, **results}
+    results = {"parameters": RUN.parameters, "warnings": [], **results}
     text = json.dumps(results, default=lambda array: array.tolist())
     plain = json.loads(text, parse_constant=lambda _: None)  # A notebook cannot hold NaN or infinity.
-    display(NOTHING, metadata={KEY: plain}, raw=True)
+    show(NOTHING, metadata={KEY: plain})
 
 
-def _outputs(notebook: str | os.PathLike[str]) -> Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]]:
+def cells_of(notebook: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """The cells of a notebook, as its file has them."""
     try:
-        cells = json.loads(Path(notebook).read_text(encoding="utf-8"))["cells"]
+        return json.loads(Path(notebook).read_text(encoding="utf-8"))["cells"]
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(
-            f"Cannot read {notebook} as a notebook. Name the output of papermill, or run make book."
-        ) from None
-    return [(cell["metadata"], output) for cell in cells for output in cell.get("outputs", [])]
+        raise InputError(f"Cannot read {notebook} as a notebook. Name papermill's output, or run make book.") from None
 
 
 def collect(notebook: str | os.PathLike[str]) -> dict[str, Any]:
@@ -77,24 +85,18 @@ def collect(notebook: str | os.PathLike[str]) -> dict[str, Any]:
         The path of papermill's output.
     """
     results: dict[str, Any] = {}
-    for _, output in _outputs(notebook):
-        results.update(output.get("metadata", {}).get(KEY, {}))
-    if not results:
+    doubts = []
+    for output in chain.from_iterable(cell.get("outputs", []) for cell in cells_of(notebook)):
+        stored = output.get("metadata", {}).get(KEY, {})
+        results.update(stored)
+        doubts += stored.get("warnings", [])
+    if results.keys() <= {"warnings"}:
         raise InputError(f"{notebook} holds no results. Name the executed copy that papermill wrote.")
+    if doubts:
+        results["warnings"] = list(dict.fromkeys(doubts))
     return results
 
 
 def built_chapter(name: str) -> Path:
     """Where the build has put an executed chapter."""
     return Path(os.environ.get(EXECUTED, "../_build/jupyter_execute/book"), f"{name}.ipynb")
-
-
-def named_figures(notebook: str | os.PathLike[str]) -> dict[str, tuple[str, str]]:
-    """The alt text and the base64 PNG of each named figure in an executed chapter."""
-    figures = {}
-    for metadata, output in _outputs(notebook):
-        settings = metadata.get("mystnb", {})
-        data = output.get("data", {})
-        if "figure" in settings and "image/png" in data:
-            figures[settings["figure"]["name"]] = (settings["image"]["alt"], "".join(data["image/png"]).strip())
-    return figures

@@ -1,113 +1,111 @@
-"""What the kernel keeps about the running chapter: its parameters, its warnings, and the opening that shows them."""
+"""Follow a chapter's cells in its kernel, so that none shows a result that is out of date."""
 
-import re
+import ast
+import dis
 import sys
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from types import CodeType
 from typing import Any
 
-from IPython.display import DisplayHandle, Markdown
+from IPython.core.error import InputRejected
 
-from ..core.checks import InputError
-from .checks import CheckError
+from .messages import report_warnings, shorten_errors
 
-WAITING = "*The result appears here when the chapter has run.*"
-FAILED = "*A cell has failed, so there is no result. Mend it, and run the cells from there down.*"
-NUMBER = r"\b\d[\d.]*(?:e[+-]?\d+)?"
-KIND_LENGTH = 60
-"""Warnings are of one kind if they agree for so many characters, but for their numbers."""
+PARAMETERS = "# Parameters"
+"""How a chapter's own parameters cell begins, and the one that papermill adds."""
 
 
-@dataclass
+class OutOfOrder(InputRejected):
+    """A cell needs a value that no longer follows from the cells above it."""
+
+    def _render_traceback_(self) -> list[str]:
+        return [str(self)]
+
+
+@dataclass(eq=False)
+class Execution:
+    """One run of a cell. It is out of date once that cell has failed, or has run again."""
+
+    assigned: set[str] = field(default_factory=set)
+    sources: set["Execution"] = field(default_factory=set)
+    """Every earlier execution that its values follow from."""
+    warnings: list[str] = field(default_factory=list)
+    is_out_of_date: bool = False
+
+
 class Run:
-    """One pass through a chapter, in which a reader may run some cells again."""
+    """A chapter's parameters, and the execution that gave each name its value. IPython calls it around each cell."""
 
-    parameters: dict[str, Any] = field(default_factory=dict)
-    opening: str | None = None
-    """The Markdown at the top of the chapter, if it keeps a place for its result."""
-    place: DisplayHandle = field(default_factory=DisplayHandle)
-    running_cell: str = ""
-    warnings_by_cell: dict[str, list[str]] = field(default_factory=dict)
-
-    @property
-    def warnings(self) -> list[str]:
-        """Every warning, without repeats."""
-        return list(dict.fromkeys(text for texts in self.warnings_by_cell.values() for text in texts))
+    def __init__(self) -> None:
+        self.parameters: dict[str, Any] = {}
+        self.current = self.opening = Execution()
+        self.by_name: dict[str, Execution] = {}
+        self.by_cell: dict[str, Execution] = {}
 
     def begin(self, shell: Any) -> None:
-        """Forget any earlier pass, and listen to the cells that follow."""
-        self.parameters = {}
-        self.opening = None
-        self.warnings_by_cell = {}
-        shell.events.register("pre_run_cell", self._before_cell)
-        shell.events.register("post_run_cell", self._after_cell)
-        warnings.showwarning = self._keep_warning
+        """Take the running cell for the one that reads the parameters, and follow all later ones."""
+        self.opening = self.current
+        if self not in shell.ast_transformers:
+            self.visit(ast.parse(shell.user_ns["In"][-1]))
+            shell.ast_transformers.append(self)
+            shell.events.register("pre_run_cell", self._before_cell)
+            shell.events.register("post_run_cell", self._after_cell)
+        warnings.showwarning = lambda message, *_, **__: self.current.warnings.append(str(message))
         warnings.simplefilter("always", UserWarning, append=True)  # A cell that runs again must warn again.
-        shell.set_custom_exc((InputError, CheckError), _show_briefly)
+        shorten_errors(shell)
 
-    def keep_a_place(self) -> None:
-        """Make the running cell's next output the chapter's opening."""
-        self.opening = WAITING
-        self.place = DisplayHandle()
-        self.place.display(Markdown(WAITING))
-
-    def show(self, opening: str) -> None:
-        """Put a text into that place, with the warnings so far."""
-        self.opening = opening
-        paragraphs = [opening, *(f"**Warning.** {_escaped(text)}" for text in one_of_each_kind(self.warnings))]
-        self.place.update(Markdown("\n\n".join(paragraphs)))
+    def visit(self, cell: ast.Module) -> ast.Module:
+        """Refuse a cell of the book that needs an old value. A reader's own cell may want one, and is only told."""
+        assigned, imported, read = names_in(cell)
+        self.by_name |= dict.fromkeys(imported, Execution())  # An import is never out of date.
+        self.current.assigned |= assigned
+        old = []
+        for name in sorted((read - assigned) & self.by_name.keys()):
+            sources = {self.by_name[name], *self.by_name[name].sources}
+            self.current.sources |= sources
+            if any(source.is_out_of_date for source in sources):
+                old.append(name)
+        if old:
+            line = f"Run the chapter from the top: '{old[0]}' depends on a cell that has failed, or has run again."
+            if "book" in read:
+                raise OutOfOrder(line)
+            if any(isinstance(statement, ast.Expr) for statement in cell.body):  # Only such a cell shows anything.
+                print(line, file=sys.stderr)
+        return cell
 
     def _before_cell(self, info: Any) -> None:
-        self.running_cell = info.cell_id or info.raw_cell
-        self.warnings_by_cell[self.running_cell] = []
+        self.current = Execution()
+        if info.raw_cell.startswith(PARAMETERS):
+            self.opening.is_out_of_date = True
 
     def _after_cell(self, result: Any) -> None:
-        if self.opening is None:
-            return
-        if not result.success:
-            self.show(FAILED)
-        elif self.warnings_by_cell.get(self.running_cell):
-            self.show(self.opening)
-
-    def _keep_warning(self, message: Any, *_: Any, **__: Any) -> None:
-        """Until the result is written, the opening alone shows a warning. Otherwise its cell does too."""
-        own = self.warnings_by_cell.setdefault(self.running_cell, [])
-        if self.opening != WAITING and _kind(str(message)) not in map(_kind, own):
-            print(f"Warning: {message}", file=sys.stderr)
-        own.append(str(message))
+        self.current.is_out_of_date = not result.success
+        self.by_name |= dict.fromkeys(self.current.assigned, self.current)
+        if cell := result.info.cell_id:  # papermill names no cell, and runs none twice.
+            self.by_cell.get(cell, Execution()).is_out_of_date = True
+            self.by_cell[cell] = self.current
+        report_warnings(self.current.warnings)
 
 
 RUN = Run()
 
 
-def one_of_each_kind(texts: list[str]) -> list[str]:
-    """Of warnings that differ only in their figures, the one with the largest percentage, and their count."""
-    kinds: dict[str, list[str]] = {}
-    for text in texts:
-        kinds.setdefault(_kind(text), []).append(text)
-    shown = []
-    for alike in kinds.values():
-        count = f" (One of {len(alike):,} such warnings.)" if len(alike) > 1 else ""
-        shown.append(max(alike, key=_first_percentage) + count)
-    return shown
+def names_in(cell: ast.Module) -> tuple[set[str], set[str], set[str]]:
+    """The global names that a cell assigns, those that it imports, and those that it or its functions read."""
+    try:
+        code = compile(cell, "cell", "exec", flags=ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
+    except SyntaxError:  # IPython is about to show it.
+        return set(), set(), set()
+    stored = {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_NAME"}
+    imported = stored & {node.asname or node.name for node in ast.walk(cell) if isinstance(node, ast.alias)}
+    return stored - imported, imported, set(_read(code))
 
 
-def _kind(text: str) -> str:
-    return re.sub(NUMBER, "#", text)[:KIND_LENGTH]
-
-
-def _first_percentage(text: str) -> float:
-    found = re.search(f"({NUMBER})%", text)
-    return float(found[1]) if found else 0.0
-
-
-def _escaped(text: str) -> str:
-    """Plain text as Markdown. A warning may quote a formula, whose stars would be taken for emphasis."""
-    return re.sub(r"[*_`<\[$\\]", lambda mark: f"&#{ord(mark[0])};", text)
-
-
-def _show_briefly(shell: Any, kind: type, error: Any, traceback: Any, tb_offset: Any = None) -> None:
-    """Show a refusal or a failed check as its message alone. IPython's ``%tb`` still gives the traceback."""
-    error._render_traceback_ = lambda: [f"{kind.__name__}: {error}"]
-    shell.showtraceback((kind, error, traceback))
-    del error._render_traceback_
+def _read(code: CodeType) -> Iterator[str]:
+    for step in dis.get_instructions(code):
+        if step.opname in ("LOAD_NAME", "LOAD_GLOBAL"):
+            yield step.argval
+        elif isinstance(step.argval, CodeType):
+            yield from _read(step.argval)

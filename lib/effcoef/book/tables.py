@@ -6,11 +6,14 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from html import escape
+from itertools import groupby, product
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
+
+from tabulate import tabulate
 
 from .figures import SERIES, Row, as_records
-from .frames import show_html
+from .output import escaped, show
 from .saving import save
 
 SYMBOLS = {
@@ -30,6 +33,15 @@ DIGIT_SPACE = "\N{FIGURE SPACE}"
 POINT_SPACE = "\N{PUNCTUATION SPACE}"
 
 
+class Column(NamedTuple):
+    """One column of a table, ready to show. `group` is a heading that it shares with its neighbours, or is empty."""
+
+    group: str
+    heading: str
+    texts: list[str]
+    align: str
+
+
 def table(
     rows: Iterable[Row] | Any,
     columns: str | Mapping[str, str] | None = None,
@@ -40,7 +52,7 @@ def table(
     title: str = "",
     name: str | None = None,
 ) -> None:
-    """Show a table. A long one is folded.
+    """Show a table. A long one is folded, and a blank column is left out.
 
     Parameters
     ----------
@@ -61,58 +73,56 @@ def table(
         The name under which the chapter's `save` folder gets the table, as CSV with every digit.
     """
     records = as_records(rows)
-    show_html(table_html(records, columns, across=across, digits=digits, formats=formats, title=title))
+    headings = _headings(records, columns, across)
+    if across is None:
+        content = [(key, "", heading, records) for key, heading in headings.items()]
+    else:
+        content = _spread(records, headings, across)
+    shown = [
+        Column(_symbols(group), _symbols(heading), *_column(own, key, digits, (formats or {}).get(key)))
+        for key, group, heading, own in content
+    ]
+    shown = [column for column in shown if any(column.texts) or not records]
+    text = _markdown(shown, title)
+    show({"text/html": _html(shown, title), "text/markdown": text, "text/plain": text})
     if name is not None:
-        save(f"{name}.csv", lambda: _csv(records, columns, across))
+        save(f"{name}.csv", lambda: _csv(records, [across, *headings] if across else headings))
 
 
-def _csv(records: list[Row], columns: str | Mapping[str, str] | None, across: str | None) -> bytes:
+def _csv(records: list[Row], shown: Iterable[str]) -> bytes:
     """The columns that are shown, under their keys, and each standard error beside its value."""
-    present = {key for record in records for key in record}
-    shown = [across, *_headings(records, columns, across)]
-    keys = [name for key in shown for name in (key, f"{key}_se") if name in present]
+    keys = [name for key in shown for name in (key, f"{key}_se") if any(name in record for record in records)]
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(keys)
-    for record in records:
-        writer.writerow("" if _missing(record.get(key)) else record[key] for key in keys)
+    lines = (["" if _missing(record.get(key)) else record[key] for key in keys] for record in records)
+    csv.writer(text, lineterminator="\n").writerows([keys, *lines])
     return text.getvalue().encode()
 
 
-def table_html(
-    rows: Iterable[Row] | Any,
-    columns: str | Mapping[str, str] | None = None,
-    *,
-    across: str | None = None,
-    digits: int = 3,
-    formats: Mapping[str, str] | None = None,
-    title: str = "",
-) -> str:
-    """What `table` shows."""
-    records = as_records(rows)
-    headings = _headings(records, columns, across)
-    if across is None:
-        head = ""
-        content = [(key, heading, records) for key, heading in headings.items()]
-    else:
-        head, content = _spread(records, headings, across)
-
-    names = []
-    cells = []  # (columns, rows)
-    for key, heading, own in content:
-        texts, numeric = _column(own, key, digits, (formats or {}).get(key))
-        style = ' style="text-align:right"' if numeric else ' style="text-align:left"'
-        names.append(f"<th{style}>{_markup(heading)}</th>")
-        cells.append([f"<td{style}>{_markup(text)}</td>" for text in texts])
+def _html(columns: list[Column], title: str) -> str:
+    groups = "".join(
+        f'<th colspan="{len(list(own))}" class="group" style="text-align:center">{_as_html(group)}</th>'
+        for group, own in groupby(column.group for column in columns[1:])
+    )
+    head = f"<tr><th></th>{groups}</tr>" if columns[-1].group else ""
+    names = "".join(f'<th style="text-align:{column.align}">{_as_html(column.heading)}</th>' for column in columns)
+    cells = [[f'<td style="text-align:{one.align}">{_as_html(text)}</td>' for text in one.texts] for one in columns]
     lines = [f"<tr>{''.join(line)}</tr>" for line in zip(*cells, strict=True)]
     html = (
         '<div style="overflow-x:auto"><table class="effcoef">'
-        f"<thead>{head}<tr>{''.join(names)}</tr></thead><tbody>{''.join(lines)}</tbody></table></div>"
+        f"<thead>{head}<tr>{names}</tr></thead><tbody>{''.join(lines)}</tbody></table></div>"
     )
     if len(lines) > MOST_UNFOLDED_ROWS:
-        summary = f"{_markup(title or 'The table')} ({len(lines)} rows)"
+        summary = f"{_as_html(title or 'The table')} ({len(lines)} rows)"
         return f'<details class="effcoef-table"><summary>{summary}</summary>{html}</details>'
-    return f'<p class="effcoef-title">{_markup(title)}</p>{html}' if title else html
+    return f'<p class="effcoef-title">{_as_html(title)}</p>{html}' if title else html
+
+
+def _markdown(columns: list[Column], title: str) -> str:
+    """A table as a script prints it, and as nbconvert gives it to pandoc for LaTeX."""
+    names = [f"{column.group}, {column.heading}".removeprefix(", ") for column in columns]
+    lines = [map(_as_markdown, line) for line in (names, *zip(*(column.texts for column in columns), strict=True))]
+    grid = tabulate(lines, "firstrow", "pipe", colalign=[column.align for column in columns], disable_numparse=True)
+    return f"{_as_markdown(title)}\n\n{grid}".lstrip()
 
 
 def _headings(records: list[Row], columns: str | Mapping[str, str] | None, across: str | None) -> dict[str, str]:
@@ -127,28 +137,25 @@ def _headings(records: list[Row], columns: str | Mapping[str, str] | None, acros
     return dict(columns)
 
 
-def _spread(records: list[Row], headings: dict[str, str], across: str) -> tuple[str, list[tuple[str, str, list[Row]]]]:
-    """An upper line of headings, and the key, the heading and the records of each column below it."""
+def _spread(records: list[Row], headings: dict[str, str], across: str) -> list[tuple[str, str, str, list[Row]]]:
+    """The key, the upper and the lower heading, and the records of each column."""
     first, *quantities = headings
     labels = dict.fromkeys(record[first] for record in records)
     groups = dict.fromkeys(record[across] for record in records)
     found = {(record[first], record[across]): record for record in records}
     if len(found) < len(records):
         raise ValueError(f"Some rows share their {first} and their {across}, so they would share a cell.")
-    head = "<th></th>"
-    content: list[tuple[str, str, list[Row]]] = [(first, headings[first], [{first: label} for label in labels])]
-    for key in quantities:
-        head += f'<th colspan="{len(groups)}" class="group" style="text-align:center">{_markup(headings[key])}</th>'
-        for group in groups:
-            content.append((key, str(group), [found.get((label, group), {}) for label in labels]))
-    return f"<tr>{head}</tr>", content
+    content: list[tuple[str, str, str, list[Row]]] = [(first, "", headings[first], [{first: one} for one in labels])]
+    for key, group in product(quantities, groups):
+        content.append((key, headings[key], str(group), [found.get((label, group), {}) for label in labels]))
+    return content
 
 
-def _column(records: list[Row], key: str, digits: int, form: str | None) -> tuple[list[str], bool]:
-    """The texts of a column, and whether they are numbers."""
+def _column(records: list[Row], key: str, digits: int, form: str | None) -> tuple[list[str], str]:
+    """The texts of a column, and the side that they keep to."""
     values = [record.get(key) for record in records]
     if any(isinstance(value, str | bool) for value in values):
-        return ["" if _missing(value) else str(value) for value in values], False
+        return ["" if _missing(value) else _symbols(str(value)) for value in values], "left"
     sizes = [abs(value) for value in values if value and math.isfinite(value) and not isinstance(value, Integral)]
     if form is None and sizes and not PLAIN_RANGE[0] <= min(sizes) <= max(sizes) < PLAIN_RANGE[1]:
         form = f".{digits - 1}e"
@@ -168,7 +175,7 @@ def _column(records: list[Row], key: str, digits: int, form: str | None) -> tupl
     if any(margins):
         for k, margin in enumerate(_aligned(margins)):
             texts[k] += f" ± {margin}" if margins[k] else f" {DIGIT_SPACE} {margin}"
-    return texts, True
+    return texts, "right"
 
 
 def _missing(value: Any) -> bool:
@@ -215,11 +222,18 @@ def _aligned(texts: list[str]) -> list[str]:
     return padded
 
 
-def _markup(text: str) -> str:
-    if text in SYMBOLS:
-        text = SYMBOLS[text]
-    elif text in SERIES:
-        text = SERIES[text][2]
-    text = re.sub(r"^([AC])(\d\d)$", r"\1_{\2}", text)  # An entry of a tensor or of a stiffness.
+def _symbols(text: str) -> str:
+    """A key, a method or an entry of a tensor, as the book writes it."""
+    if text in SERIES and text not in SYMBOLS:
+        return SERIES[text][2]
+    return SYMBOLS.get(text) or re.sub(r"^([AC])(\d\d)$", r"\1_{\2}", text)
+
+
+def _as_html(text: str) -> str:
     html = re.sub(r"_\{(.*?)\}", r"<sub>\1</sub>", escape(text))
     return re.sub(r"\^\{(.*?)\}", r"<sup>\1</sup>", html)
+
+
+def _as_markdown(text: str) -> str:
+    subscripts = re.sub(r"&#95;\{(.*?)\}", r"~\1~", escaped(text))
+    return re.sub(r"&#94;\{(.*?)\}", r"^\1^", subscripts)

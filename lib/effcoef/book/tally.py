@@ -1,23 +1,14 @@
-"""How the chapters report their points beside the published ones: in a sentence, in tables and in a figure."""
+"""How the chapters report their points beside the published ones: in a sentence, in tables and in a gallery."""
 
 from collections import Counter
+from html import escape
 
-import numpy as np
-from matplotlib.axes import Axes
-
-from ..paper.comparison import STANDINGS, TOLERANCE, Record, new_misses
-from ..plots import BLUE, GREY, ORANGE
-from .checks import check
-from .figures import SHADE, log_axes
+from ..paper.comparison import STANDINGS, Record, new_misses
+from .messages import check
+from .output import show
+from .results import built_chapter, cells_of
 from .tables import table
 
-MARKERS = {
-    "within tolerance": (GREY, "."),
-    "within the floor only": (ORANGE, "s"),
-    "inside the band": (BLUE, "o"),
-    "unexplained": ("black", "x"),
-}
-"""The colour and the marker of each standing."""
 IN_WORDS = {
     "within the floor only": "off by less than the error of the paper's mesh",
     "inside the band": "dependent on a choice of loads that the paper leaves open",
@@ -37,8 +28,6 @@ def check_points(points: list[Record]) -> None:
 
 def summary(points: list[Record]) -> str:
     """The count of each standing, in a sentence."""
-    if not points:
-        return "The paper has no point at these parameters."
     counts = Counter(point["standing"] for point in points)
     parts = [f"**{counts[name]}** {IN_WORDS.get(name, name)}" for name in STANDINGS if counts[name]]
     return f"Of {len(points)} published points: {'; '.join(parts)}."
@@ -66,20 +55,18 @@ def list_points(points: list[Record], standing: str) -> None:
     table(rows, headings, formats={"off": "+.1%"}, title=standing.capitalize())
 
 
-def draw_points(left: Axes, right: Axes, points: list[Record]) -> None:
-    """Draw computed against published values, and their ratio against the same."""
-    left.set(xlabel="published", ylabel="computed")
-    right.set(xlabel="published", ylabel="computed / published")
-    for standing, (colour, marker) in MARKERS.items():
-        own = [point for point in points if point["standing"] == standing]
-        theirs = np.array([point["published"] for point in own])
-        ours = np.array([point["computed"] for point in own])
-        left.plot(theirs, ours, marker, color=colour, markersize=5, label=standing)
-        right.plot(theirs, ours / theirs, marker, color=colour, markersize=5)
-    if not points:
-        return
-    ends = np.quantile([point["published"] for point in points], [0, 1])
-    left.plot(ends, ends, color="black", linewidth=0.6, zorder=1)
-    right.axhspan(1 - TOLERANCE, 1 + TOLERANCE, color=GREY, alpha=SHADE, linewidth=0)
-    log_axes(left)
-    log_axes(right, "x")
+def gallery(pages: list[str]) -> None:
+    """Show a thumbnail of each of the paper's figures on some built pages, with a link to it."""
+    cards = {}
+    for page in pages:
+        for cell in cells_of(built_chapter(page)):
+            settings = cell["metadata"].get("mystnb", {})
+            name = settings.get("figure", {}).get("name", "")
+            if name.startswith("paper-"):
+                number = int(name.removeprefix("paper-"))
+                png = "".join(
+                    part for output in cell["outputs"] for part in output["data"].get("image/png", "")
+                ).strip()
+                image = f'<img src="data:image/png;base64,{png}" alt="{escape(settings["image"]["alt"])}">'
+                cards[number] = f'<a href="{page}.html#{name}">{image}Figure {number}, recomputed</a>'
+    show({"text/html": f'<div class="effcoef-gallery">{"".join(cards[number] for number in sorted(cards))}</div>'})

@@ -15,7 +15,7 @@ from ..core.specimens import SQUARE
 from ..core.tensors import Array
 from ..paper import PAPER_CONTRAST, cosine_cell, load_count, periodic_cell
 from ..plots import BLUE, GREY, RED, draw_ellipse, draw_specimen
-from .figures import SERIES, STYLE, picture, unit_grid
+from .figures import MATERIAL_PIXELS, SERIES, STYLE, picture, unit_grid
 
 LOADS = {"uniform": "ME-uniform", "Steklov": "ME", "designed": "ME-designed"}
 """The families of loads on offer, and the series whose colour each has."""
@@ -23,8 +23,6 @@ WIDTH = 7.6
 """Of every view, in inches."""
 TITLES_HEIGHT = 0.75
 """Room for a title over the figure and one over each panel, in inches."""
-MATERIAL_PIXELS = 320
-"""Eight to a period at the finest period on offer."""
 MAGNIFICATION = 5
 """Of the error, which would hardly show on the potential's own scale."""
 NOISY_FITS = 25
@@ -82,7 +80,7 @@ def misfit(eps: float = 0.3, contrast: float = 3.0, cell: Any = None) -> Figure:
     limit = ec.homogenize(material, dimension=1).coefficient.item()
 
     figure, (left, right) = _canvas(2, 3.2, wspace=0.3)
-    x = np.linspace(0, 1, 2000)
+    x = np.sort(np.random.default_rng(0).random(5000))  # Even steps would beat against a fine period.
     values = as_material(material).at(rod, x[None]).ravel()
     left.plot(x, values, color=GREY, linewidth=1)
     left.axhline(best, color=BLUE)
@@ -99,36 +97,29 @@ def misfit(eps: float = 0.3, contrast: float = 3.0, cell: Any = None) -> Figure:
     return figure
 
 
-def periodic(
-    eps: float = 0.1, loads: str = "uniform", strategy: str = "ME", contrast: float = PAPER_CONTRAST, cell: Any = None
-) -> Figure:
+def periodic(eps: float = 0.1, loads: str = "uniform", strategy: str = "ME", cell: Any = None) -> Figure:
     """A periodic material's fields, and its fit by the conventions of the chapter. A `cell` replaces the paper's."""
-    material = ec.Periodic(cell or partial(periodic_cell, contrast=contrast), eps)
+    material = ec.Periodic(cell or periodic_cell, eps)
     applied = _family(loads, load_count(eps), cell)
     truth = ec.solve(material, applied)
     if strategy == "ME":
         measured = ec.Measurements(applied, truth.energies)
     else:
         measured = ec.measure(material, applied, fields=True)
-    start = _homogenized(contrast, cell)
+    start = _homogenized(PAPER_CONTRAST, cell)
     mean = "domain" if strategy == "MV" else "boundary"
     fit = ec.identify(measured, strategy=strategy, misfit="sum", mean=mean, start=start, strict=False)
     return _fields(material, truth, fit, f"ε = {eps:.3g}, {strategy} with {loads} loads")
 
 
 def checkerboard(
-    eps: float = 0.1,
-    contrast: float = 4.0,
-    draw: int = 0,
-    values: Any = None,
-    probability: float = 0.5,
-    material: Any = None,
+    eps: float = 0.1, contrast: float = 4.0, draw: int = 0, probability: float = 0.5, material: Any = None
 ) -> Figure:
-    """One board, with its fields and its fit to uniform loads. Without `values`, two whose product is 64 are taken.
+    """One board, with its fields and its fit to uniform loads. The product of its two values is 64.
 
     `material`, a function from ε to a random material, replaces the checkerboard.
     """
-    values = values or (8 / np.sqrt(contrast), 8 * np.sqrt(contrast))
+    values = (8 / np.sqrt(contrast), 8 * np.sqrt(contrast))
     material = material or partial(ec.Checkerboard, values=values, probability=probability)
     board = material(eps).draw(SQUARE, seed=(0,), index=draw)
     truth = ec.solve(board)

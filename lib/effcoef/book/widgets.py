@@ -1,20 +1,22 @@
 """Live explorers: controls above one picture, which each change recomputes and replaces."""
 
 import inspect
+import os
 import warnings
-from base64 import b64encode
 from collections.abc import Callable
 from html import escape
 from typing import Any, NamedTuple
 
 from IPython import get_ipython
-from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..core.checks import one_of
 from . import views
 from .cells import as_cell
 from .figures import png
+from .messages import shorten_errors
+from .output import NOTHING, show
+from .parameters import as_number
 
 
 class Range(NamedTuple):
@@ -31,7 +33,7 @@ Control = Range | list[str] | None
 EPS = Range(0.025, 0.5, 0.005)
 ANGLE = Range(0, 180, 5)
 CONTROLS: dict[str, dict[str, Control]] = {
-    "misfit": {"eps": Range(0.01, 1.5, 0.01), "contrast": Range(1, 50, 0.5)},
+    "misfit": {"eps": Range(0.001, 1.5, 0.001), "contrast": Range(1, 50, 0.5)},
     "periodic": {"eps": EPS, "loads": list(views.LOADS), "strategy": ["ME", "MS", "MV"]},
     "checkerboard": {"eps": EPS, "contrast": Range(1, 40, 0.5), "draw": None},
     "noise": {"level": Range(0, 0.1, 0.005), "loads": list(views.LOADS)},
@@ -41,6 +43,8 @@ CONTROLS: dict[str, dict[str, Control]] = {
 }
 """For each view, the control of each of its settings."""
 CAPTIONS = {"eps": "ε", "level": "noise", "place": "fifth contact"}
+WIDGET = "application/vnd.jupyter.widget-view+json"
+HOW_TO_GET_IT = "Run this cell in Jupyter to get the explorer. If no controls appear, install ipywidgets 8 or later."
 LIVE = "effcoef-live"
 STILL = "effcoef-still"
 WORKING = f".{LIVE}:not(.jupyter-widgets-disconnected)"
@@ -50,7 +54,7 @@ WHICHEVER_WORKS = f"""<style>
 body:not(:has(.jp-OutputArea)):has({WORKING}) .{STILL}
 {{ display: none !important }}
 </style>"""
-"""Jupyter saves a widget without the Python behind it. This style shows it while it works, and else its picture."""
+"""Jupyter saves a widget without the Python behind it. This style shows it while it works, and else that line."""
 
 
 def _widget(key: str, control: Control, settings: dict[str, Any], update: Callable[..., None]) -> Any:
@@ -63,7 +67,6 @@ def _widget(key: str, control: Control, settings: dict[str, Any], update: Callab
         return button
     caption = CAPTIONS.get(key, key)
     if isinstance(control, Range):
-        _, _, decimals = f"{control.step:g}".partition(".")
         widget = ipywidgets.FloatSlider(
             settings[key],
             min=min(control.low, settings[key]),
@@ -71,7 +74,7 @@ def _widget(key: str, control: Control, settings: dict[str, Any], update: Callab
             step=control.step,
             description=caption,
             continuous_update=False,
-            readout_format=f".{len(decimals)}f",
+            readout_format=".3g",
         )
     else:
         widget = ipywidgets.Dropdown(options=control, value=settings[key], description=caption)
@@ -85,7 +88,9 @@ def _settings(name: str, given: dict[str, Any]) -> dict[str, Any]:
     settings = {key: parameters[key].default for key in CONTROLS[name]} | given
     settings = {one_of(key, "A keyword", parameters): value for key, value in settings.items() if value is not None}
     for key, control in CONTROLS[name].items():
-        if isinstance(control, list) and key in settings:
+        if isinstance(control, Range) and key in settings:
+            settings[key] = as_number(settings[key], key)
+        elif isinstance(control, list) and key in settings:
             spellings = {choice.lower(): choice for choice in control}
             settings[key] = spellings.get(str(settings[key]).lower()) or one_of(settings[key], key, control)
     if "cell" in settings:
@@ -94,14 +99,11 @@ def _settings(name: str, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _show(box: Any) -> None:
-    """Show an explorer's picture, and the explorer itself if anyone is there to move it, as under papermill none is."""
-    _, image, message = box.children
+    """Show an explorer if anyone is there to move it, as under papermill none is, and a line for when it is dead."""
     request = getattr(get_ipython(), "parent_header", {})
-    if request.get("content", {}).get("allow_stdin"):
-        display(box._repr_mimebundle_() | {"text/plain": ""}, raw=True)
-    picture = f'<img src="data:image/png;base64,{b64encode(image.value).decode()}" alt="The explorer, as it starts">'
-    words = f"<p>{message.value} <em>Run this chapter in JupyterLab to get the controls of this picture.</em></p>"
-    display({"text/html": f'{WHICHEVER_WORKS}<div class="{STILL}">{picture}{words}</div>'}, raw=True)
+    if request.get("content", {}).get("allow_stdin") or "VOILA_KERNEL_ID" in os.environ:
+        show(NOTHING | {WIDGET: {"version_major": 2, "version_minor": 0, "model_id": box.model_id}})
+    show(NOTHING | {"text/html": f'{WHICHEVER_WORKS}<p class="{STILL}"><em>{HOW_TO_GET_IT}</em></p>'})
 
 
 def explorer(name: str, **given: Any) -> Any:
@@ -111,6 +113,8 @@ def explorer(name: str, **given: Any) -> Any:
     """
     import ipywidgets
 
+    if shell := get_ipython():
+        shorten_errors(shell)
     view: Callable[..., Figure] = getattr(views, one_of(name, "name", CONTROLS))
     settings = _settings(name, given)
     image = ipywidgets.Image(format="png", layout={"width": "760px", "max_width": "100%"})
@@ -129,8 +133,8 @@ def explorer(name: str, **given: Any) -> Any:
 
     widgets = [_widget(key, control, settings, update) for key, control in CONTROLS[name].items() if key in settings]
     controls = ipywidgets.HBox(widgets, layout={"flex_flow": "row wrap"})
+    controls.add_class(LIVE)  # A box that the front end cannot draw would keep its own class, but has no children.
     update()
     box = ipywidgets.VBox([controls, image, message])
-    box.add_class(LIVE)
     box._ipython_display_ = lambda: _show(box)
     return box
