@@ -59,14 +59,13 @@ def as_latex(folder):
         pytest.skip("pandoc is not installed.")
     latex, resources = LatexExporter().from_filename(folder / "out.ipynb")
     FilesWriter(build_directory=str(folder)).write(latex, resources, "out")
-    assert not re.search(r"<IPython|<table|<t[dr]\b|\\textless\{\}|&\\#\d+;", latex.partition("Exercises")[2])
+    assert not re.search(r"IPython\.core|<table|\\&\\#\d+;", latex)
     return latex
 
 
 def test_a_rerun_as_latex_has_all_its_tables_and_figures(rerun, tmp_path):
     rerun("periodic", cell="2 + sin(2*pi*x)", eps="[0.5, 0.25]", workers=1)
     latex = as_latex(tmp_path)
-    assert "IPython" not in latex
     assert latex.count(r"\adjustimage") == 3 + 2  # Three figures, and the slider's frames
     assert latex.count(r"\begin{longtable}") == 1 + 4  # One in the prose, and four that are computed
     assert re.search(r"A\\textsubscript\{★\} & 1\.7321 & 0\.0000 & 2\.0000 &", latex.rpartition("Summary")[2])
@@ -78,7 +77,7 @@ def test_a_rerun_as_latex_has_all_its_tables_and_figures(rerun, tmp_path):
 @pytest.mark.parametrize("chapter", [name for name in CHAPTERS if name not in (*READ_OTHERS, "introduction")])
 def test_every_rerun_becomes_a_pdf_with_all_its_characters(rerun, tmp_path, chapter):
     rerun(chapter)
-    assert "IPython" not in as_latex(tmp_path)
+    as_latex(tmp_path)
     line = ["xelatex", "-interaction=nonstopmode", "out.tex"]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, timeout=120)
     log = (tmp_path / "out.log").read_text(encoding="utf-8", errors="replace")

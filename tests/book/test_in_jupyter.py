@@ -133,6 +133,14 @@ def test_an_edit_that_the_cells_between_have_not_seen_gives_one_line(periodic, o
     assert line.startswith(FROM_THE_TOP) and not "".join(map(shown, periodic.cells[fit:]))
 
 
+def test_a_new_cell_that_takes_over_a_name_is_noticed_by_the_cells_that_it_would_mislead(rod):
+    rod.scratch("unit_cell = as_cell('5', dimension=1)")
+    (line,) = rod.run(rod.place_of("def experiment"))
+    assert line.startswith(FROM_THE_TOP)
+    assert rod.run(MATERIAL + 1) == [] and "= 5," in rod.summary
+    assert rod.run() == [] and "= 1.73205," in rod.summary
+
+
 def test_another_method_needs_only_the_cells_from_there_down(periodic):
     place = periodic.edit('"ME-uniform": from_uniform,', '"mine": from_uniform,')
     assert periodic.run(place) == [] and "| mine " in periodic.summary and "uniform loads" not in periodic.summary

@@ -27,8 +27,7 @@ UNTRUSTED = (
 def slider(view: Callable[[float], Figure], values: Sequence[float], label: str, alt: str, *, name: str = "") -> None:
     """Show `view` at each of `values`, under a plain range input. With one value there is no control.
 
-    LaTeX gets every frame as a picture. Given a `name`, the chapter's `save` folder gets each as a PDF,
-    under that name and its value.
+    LaTeX gets every frame. Given a `name`, the `save` folder gets each as a PDF, under that name and its value.
     """
     label = escape(label)
     html = ""

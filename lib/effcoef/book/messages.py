@@ -48,7 +48,7 @@ def check_close(what: str, found: Any, expected: Any, tolerance: float) -> None:
 
 
 def remark(fit: Fit, name: str) -> str:
-    """The word for a fit's first finding, if any. Every other doubt about it is a warning, under its `name`."""
+    """The word for a fit's first finding, if any. Its other warnings are issued, under its `name`."""
     words = []
     for text in fit.warnings:
         found = [word for beginning, word in REMARKS.items() if text.startswith(beginning)]
@@ -67,7 +67,7 @@ def report_warnings(texts: list[str]) -> None:
 
 
 def one_of_each_kind(texts: Iterable[str]) -> list[str]:
-    """Of warnings that differ only in their figures, the one with the largest percentage."""
+    """Of warnings that differ only in their numbers, the one with the largest percentage."""
     worst_last = sorted(texts, key=_first_percentage)
     return list({re.sub(NUMBER, "#", text)[:KIND_LENGTH]: text for text in worst_last}.values())
 

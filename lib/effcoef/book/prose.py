@@ -55,8 +55,8 @@ def summary(result: str, *, material: Any = None, **parameters: Any) -> None:
     paragraphs = [] if material is None else [f"**Material.** {_described(material)}"]
     settings = ", ".join(f"`{name} = {typed(np.array(value).squeeze())}`" for name, value in parameters.items())
     paragraphs.append(f"**Parameters.** {settings}.")
-    doubts = sorted(text for execution in (RUN.current, *RUN.current.sources) for text in execution.warnings)
-    paragraphs += [f"**Warning.** {escaped(text)}" for text in one_of_each_kind(doubts)]
+    texts = sorted(text for execution in (RUN.current, *RUN.current.sources) for text in execution.warnings)
+    paragraphs += [f"**Warning.** {escaped(text)}" for text in one_of_each_kind(texts)]
     show_markdown("\n\n".join([*paragraphs, f"**Result.** {inspect.cleandoc(result)}"]))
 
 

@@ -85,15 +85,15 @@ def collect(notebook: str | os.PathLike[str]) -> dict[str, Any]:
         The path of papermill's output.
     """
     results: dict[str, Any] = {}
-    doubts = []
+    given = []
     for output in chain.from_iterable(cell.get("outputs", []) for cell in cells_of(notebook)):
         stored = output.get("metadata", {}).get(KEY, {})
         results.update(stored)
-        doubts += stored.get("warnings", [])
+        given += stored.get("warnings", [])
     if results.keys() <= {"warnings"}:
         raise InputError(f"{notebook} holds no results. Name the executed copy that papermill wrote.")
-    if doubts:
-        results["warnings"] = list(dict.fromkeys(doubts))
+    if given:
+        results["warnings"] = list(dict.fromkeys(given))
     return results
 
 

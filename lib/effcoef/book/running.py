@@ -28,7 +28,10 @@ class OutOfOrder(InputRejected):
 class Execution:
     """One run of a cell. It is out of date once that cell has failed, or has run again."""
 
+    rank: int = 0
+    """How many cells had run before this one first did."""
     assigned: set[str] = field(default_factory=set)
+    inputs: dict[str, "Execution"] = field(default_factory=dict)
     sources: set["Execution"] = field(default_factory=set)
     """Every earlier execution that its values follow from."""
     warnings: list[str] = field(default_factory=list)
@@ -63,29 +66,36 @@ class Run:
         self.current.assigned |= assigned
         old = []
         for name in sorted((read - assigned) & self.by_name.keys()):
-            sources = {self.by_name[name], *self.by_name[name].sources}
-            self.current.sources |= sources
-            if any(source.is_out_of_date for source in sources):
+            maker = self.current.inputs[name] = self.by_name[name]
+            self.current.sources |= {maker, *maker.sources}
+            if any(source.is_out_of_date or self._is_overtaken(source) for source in (maker, *maker.sources)):
                 old.append(name)
         if old:
-            line = f"Run the chapter from the top: '{old[0]}' depends on a cell that has failed, or has run again."
+            line = f"Run the chapter from the top: '{old[0]}' comes from a cell that failed, or is out of date."
             if "book" in read:
                 raise OutOfOrder(line)
             if any(isinstance(statement, ast.Expr) for statement in cell.body):  # Only such a cell shows anything.
                 print(line, file=sys.stderr)
         return cell
 
+    def _is_overtaken(self, source: Execution) -> bool:
+        """Whether a cell that is newer than the running one has since assigned a name that `source` read."""
+        makers = [self.by_name[name] for name, maker in source.inputs.items() if self.by_name[name] is not maker]
+        return any(maker.rank > self.current.rank for maker in makers)
+
     def _before_cell(self, info: Any) -> None:
-        self.current = Execution()
+        earlier = self.by_cell.get(info.cell_id)
+        self.current = Execution(earlier.rank if earlier else len(self.by_cell))
+        if earlier:
+            earlier.is_out_of_date = True
         if info.raw_cell.startswith(PARAMETERS):
             self.opening.is_out_of_date = True
 
     def _after_cell(self, result: Any) -> None:
         self.current.is_out_of_date = not result.success
         self.by_name |= dict.fromkeys(self.current.assigned, self.current)
-        if cell := result.info.cell_id:  # papermill names no cell, and runs none twice.
-            self.by_cell.get(cell, Execution()).is_out_of_date = True
-            self.by_cell[cell] = self.current
+        if result.info.cell_id:  # papermill names no cell, and runs none twice.
+            self.by_cell[result.info.cell_id] = self.current
         report_warnings(self.current.warnings)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from html import escape
 from typing import Any, NamedTuple
 
+import ipywidgets
 from IPython import get_ipython
 from matplotlib.figure import Figure
 
@@ -59,8 +60,6 @@ body:not(:has(.jp-OutputArea)):has({WORKING}) .{STILL}
 
 def _widget(key: str, control: Control, settings: dict[str, Any], update: Callable[..., None]) -> Any:
     """The widget of one setting, which calls `update` with each new value."""
-    import ipywidgets
-
     if control is None:
         button = ipywidgets.Button(description=f"New {key}")
         button.on_click(lambda _: update(**{key: settings[key] + 1}))
@@ -111,8 +110,6 @@ def explorer(name: str, **given: Any) -> Any:
 
     Keywords go to the view. One that has a control sets where that starts, or with None takes the control away.
     """
-    import ipywidgets
-
     if shell := get_ipython():
         shorten_errors(shell)
     view: Callable[..., Figure] = getattr(views, one_of(name, "name", CONTROLS))
