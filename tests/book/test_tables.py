@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from effcoef import book
-from effcoef.book import tables
+from effcoef.book import tables, tally
 
 
 @pytest.fixture
@@ -91,3 +91,7 @@ def test_outside_jupyter_a_table_is_printed_as_markdown_in_which_a_readers_text_
     assert title == "Errors"
     assert [text.strip() for text in headings.split("|")[1:-1]] == ["ε", "Err~Q~, A~★~", "Err~Q~, a&#124;b&#42;"]
     assert values.replace(" ", "") == "|0.5|2×10^−7^|2×10^−7^|"
+
+
+def test_a_build_with_no_published_case_says_so():
+    assert tally.summary([]) == "The paper has no point at these parameters."

@@ -28,6 +28,8 @@ def check_points(points: list[Record]) -> None:
 
 def summary(points: list[Record]) -> str:
     """The count of each standing, in a sentence."""
+    if not points:
+        return "The paper has no point at these parameters."
     counts = Counter(point["standing"] for point in points)
     parts = [f"**{counts[name]}** {IN_WORDS.get(name, name)}" for name in STANDINGS if counts[name]]
     return f"Of {len(points)} published points: {'; '.join(parts)}."
