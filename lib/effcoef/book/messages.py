@@ -49,12 +49,10 @@ def check_close(what: str, found: Any, expected: Any, tolerance: float) -> None:
 
 def remark(fit: Fit, name: str) -> str:
     """The word for a fit's first finding, if any. Its other warnings are issued, under its `name`."""
-    words = []
     for text in fit.warnings:
-        found = [word for beginning, word in REMARKS.items() if text.startswith(beginning)]
-        words += found
-        if not found and text not in fit.measurements.warnings:
+        if not text.startswith(tuple(REMARKS)) and text not in fit.measurements.warnings:
             warnings.warn(f"{name}: {text}", stacklevel=2)
+    words = [word for text in fit.warnings for beginning, word in REMARKS.items() if text.startswith(beginning)]
     return words[0] if words else ""
 
 

@@ -74,7 +74,8 @@ def _items(value: Any, name: str) -> list[float]:
                 "Write 0.1 for one value, or '[0.1, 0.2]' for several."
             )
         value = [part.strip(" '\"") for part in re.split("[,;]", text) if part.strip()]
-    return [positive(as_number(item, name), name) for item in (value if isinstance(value, Iterable) else [value])]
+    items = value if isinstance(value, Iterable) else [value]
+    return [positive(as_number(item, name), name) for item in items]
 
 
 def _several(value: Any, name: str) -> list[float]:
@@ -135,11 +136,13 @@ OPTIONAL = ("eps", "P", "workers", "cell", "values", "sigma", "save")
 def _check_cell(source: str, names: list[str]) -> None:
     """Refuse a parameters cell with a misspelt name or a lost line. A name that the cell goes on to use is a helper."""
     assigned, _, read = names_in(ast.parse(source))
-    if unknown := sorted(assigned - read - set(names)):
-        close = [known for known in names if difflib.get_close_matches(unknown[0].lower(), [known.lower()], cutoff=0.5)]
+    unknown = min(assigned - read - set(names), default=None)
+    if unknown:
+        close = [known for known in names if difflib.get_close_matches(unknown.lower(), [known.lower()], cutoff=0.5)]
         hint = f" Did you mean {close[0]}?" if close else ""
-        raise InputError(f"This chapter has no parameter {unknown[0]!r}.{hint} Its parameters are: {', '.join(names)}.")
-    if missing := [name for name in names if name not in assigned and source.startswith(OWN)]:
+        raise InputError(f"This chapter has no parameter {unknown!r}.{hint} Its parameters are: {', '.join(names)}.")
+    missing = [name for name in names if name not in assigned]
+    if missing and source.startswith(OWN):
         raise InputError(f"The parameters cell no longer sets {missing[0]}. Put its line back.")
 
 

@@ -16,14 +16,14 @@ from .figures import SERIES, Row, as_records
 from .output import escaped, show
 from .saving import save
 
-SYMBOLS = {
+SYMBOLS = {name: label for name, (_, _, label) in SERIES.items()} | {
     "eps": "ε",
     "err_star": "Err_{★}",
     "err_q": "Err_{Q}",
     "homogenized": "A_{★}",
     "mesh_error": "mesh's error",
 }
-"""How the keys that all chapters share are written."""
+"""How the methods, and the keys that all chapters share, are written."""
 
 MOST_UNFOLDED_ROWS = 14
 """A longer table would not fit on a laptop's screen."""
@@ -78,11 +78,11 @@ def table(
         content = [(key, "", heading, records) for key, heading in headings.items()]
     else:
         content = _spread(records, headings, across)
-    shown = [
-        Column(_symbols(group), _symbols(heading), *_column(own, key, digits, (formats or {}).get(key)))
-        for key, group, heading, own in content
-    ]
-    shown = [column for column in shown if any(column.texts) or not records]
+    shown = []
+    for key, group, heading, own in content:
+        texts, align = _column(own, key, digits, (formats or {}).get(key))
+        if any(texts) or not records:
+            shown.append(Column(_symbols(group), _symbols(heading), texts, align))
     text = _markdown(shown, title)
     show({"text/html": _html(shown, title), "text/markdown": text, "text/plain": text})
     if name is not None:
@@ -224,8 +224,6 @@ def _aligned(texts: list[str]) -> list[str]:
 
 def _symbols(text: str) -> str:
     """A key, a method or an entry of a tensor, as the book writes it."""
-    if text in SERIES and text not in SYMBOLS:
-        return SERIES[text][2]
     return SYMBOLS.get(text) or re.sub(r"^([AC])(\d\d)$", r"\1_{\2}", text)
 
 

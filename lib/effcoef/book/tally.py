@@ -66,9 +66,8 @@ def gallery(pages: list[str]) -> None:
             name = settings.get("figure", {}).get("name", "")
             if name.startswith("paper-"):
                 number = int(name.removeprefix("paper-"))
-                png = "".join(
-                    part for output in cell["outputs"] for part in output["data"].get("image/png", "")
-                ).strip()
+                (shown,) = [output["data"] for output in cell["outputs"] if "image/png" in output["data"]]
+                png = "".join(shown["image/png"]).strip()
                 image = f'<img src="data:image/png;base64,{png}" alt="{escape(settings["image"]["alt"])}">'
                 cards[number] = f'<a href="{page}.html#{name}">{image}Figure {number}, recomputed</a>'
     show({"text/html": f'<div class="effcoef-gallery">{"".join(cards[number] for number in sorted(cards))}</div>'})

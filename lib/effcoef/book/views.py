@@ -65,7 +65,7 @@ def _homogenized(contrast: float = PAPER_CONTRAST, cell: Any = None) -> Array:
 def _family(name: str, count: int, cell: Any = None) -> tuple[str, ...]:
     """The loads of one of `LOADS`. Only Steklov's take the `count`."""
     if name == "designed":
-        return ec.design(_homogenized(PAPER_CONTRAST, cell))
+        return ec.design(_homogenized(cell=cell))
     if name == "uniform":
         return ec.uniform_loads()
     return ec.steklov_loads(count)
@@ -106,7 +106,7 @@ def periodic(eps: float = 0.1, loads: str = "uniform", strategy: str = "ME", cel
         measured = ec.Measurements(applied, truth.energies)
     else:
         measured = ec.measure(material, applied, fields=True)
-    start = _homogenized(PAPER_CONTRAST, cell)
+    start = _homogenized(cell=cell)
     mean = "domain" if strategy == "MV" else "boundary"
     fit = ec.identify(measured, strategy=strategy, misfit="sum", mean=mean, start=start, strict=False)
     return _fields(material, truth, fit, f"ε = {eps:.3g}, {strategy} with {loads} loads")
