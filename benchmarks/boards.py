@@ -17,9 +17,8 @@ import numpy as np
 from freefem import run_script
 
 import effcoef as ec
-from effcoef.core.experiments import CHUNK
-from effcoef.forward.problem import Problem
-from effcoef.forward.schemes import scheme_for
+from effcoef.forward.discretization import CHUNK, Problem
+from effcoef.forward.solvers import converge, discretize
 from effcoef.paper import periodic_cell
 
 COMMAND = Path(sys.executable).with_name("effcoef")
@@ -55,11 +54,16 @@ def effcoef(samples: int) -> dict[str, Any]:
 
 def solving() -> dict[str, Any]:
     """The time for one more realization in a run, and the same loops' powers on the realizations that the peers get."""
-    scheme = scheme_for(Problem.of(CHECKERBOARD, ec.Box(1, 1), None, ec.Resolution()))
-    solver = scheme.solver(scheme.accuracy.level)
-    powers, _ = solver.run(SEED, range(CHUNK), False)
+    square = ec.Box(1, 1)
+    first = discretize(Problem.of(CHECKERBOARD, square, None, ec.Resolution()))
+    solver = converge(first, [CHECKERBOARD.realization(square, 0, 0)], fields=False).result.discretization
+
+    def powers_of(count: int) -> np.ndarray:
+        return solver.solve([CHECKERBOARD.realization(square, SEED, k) for k in range(count)], fields=False).powers
+
+    powers = powers_of(CHUNK)
     start = time.process_time()
-    later, _ = solver.run(SEED, range(25 * CHUNK), False)
+    later = powers_of(25 * CHUNK)
     seconds = (time.process_time() - start) / len(later)
     return {"seconds": seconds, "powers": [np.diag(matrix)[: len(LOADS)].tolist() for matrix in powers[:SHARED]]}
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import effcoef as ec
-from effcoef.laboratory.currents import four_terminal
+from effcoef.electrodes.currents import four_terminal
 from effcoef.paper import periodic_cell
 
 CONTACTS = 16

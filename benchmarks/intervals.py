@@ -12,7 +12,7 @@ import numpy as np
 
 import effcoef as ec
 from effcoef.core.model import Model
-from effcoef.laboratory.currents import four_terminal
+from effcoef.electrodes.currents import four_terminal
 
 SAMPLES = 40
 LOADS = {"3 uniform": ec.uniform_loads(), "5 Steklov": ec.steklov_loads(5)}

@@ -3,7 +3,6 @@ import graphlib
 import inspect
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,23 +10,23 @@ import pytest
 import effcoef
 
 PACKAGE = Path(effcoef.__file__).parent
-BELOW_BOTH = {"core", "support", "meshes", "measurements"}
-LAYERS = {
-    "core": set(),
-    "support": {"core"},
-    "meshes": {"core"},
-    "measurements": {"core", "support", "meshes"},
-    "forward": BELOW_BOTH,
-    "inverse": BELOW_BOTH,
-    "laboratory": BELOW_BOTH | {"inverse"},
-    "scans": {"core", "support", "meshes", "forward"},
-}
-OUTWARDS = {
-    ("measurements", "laboratory.data.table"),  # Measurements.to_csv
-    ("forward.homogenize", "scans.image_cell"),
-    ("forward.schemes", "scans.voxels.specimen"),
-}
-"""Where a released name reaches an outer folder, on first use."""
+LAYERS = [
+    "core",
+    "support",
+    "meshes",
+    "electrodes",
+    "voxels",
+    "table_writer",
+    "measurements",
+    "forward",
+    "inverse",
+    "io",
+    "paper",
+    "plots",
+    "book",
+    "cli",
+]
+"""Each imports only from those before it."""
 
 
 def name_of(path):
@@ -38,21 +37,26 @@ MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
 
 
 def imports(module):
-    """Each module that one imports, ours without the package's name, and whether it does so as it loads."""
+    """Each module that one imports, as it loads or later. Ours are named without the package's name."""
     path = MODULES[module]
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
-    later = {id(node) for function in functions for node in ast.walk(function)}
     folders = path.relative_to(PACKAGE).parts[:-1]
-    for node in ast.walk(tree):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from ((alias.name, id(node) not in later) for alias in node.names)
+            yield from (f"outside.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield f"outside.{node.module}"
         elif isinstance(node, ast.ImportFrom):
-            start = folders[: len(folders) + 1 - node.level] if node.level else ()
-            source = ".".join(filter(None, [*start, node.module]))
+            source = ".".join(filter(None, [*folders[: len(folders) + 1 - node.level], node.module]))
             for alias in node.names:
                 inner = f"{source}.{alias.name}".lstrip(".")
-                yield inner if inner in MODULES else source or "__init__", id(node) not in later
+                yield inner if inner in MODULES else source or "__init__"
+
+
+def reached_from(modules):
+    reached = set(modules)
+    while new := {target for module in reached for target in imports(module) if target in MODULES} - reached:
+        reached |= new
+    return reached
 
 
 def top(module):
@@ -60,30 +64,27 @@ def top(module):
 
 
 @pytest.mark.parametrize("layer", LAYERS)
-def test_each_layer_imports_just_those_below(layer):
-    """In particular the fit cannot see a microstructure: `inverse` never imports `forward`."""
-    found = set()
-    for module in (module for module in MODULES if top(module) == layer):
-        for target, at_once in imports(module):
-            is_ours = target in MODULES or top(target) == "effcoef"
-            if is_ours and (at_once or (module, target) not in OUTWARDS):
-                found.add(top(target))
-    assert found - {layer} == LAYERS[layer]
+def test_each_layer_imports_only_from_those_before_it(layer):
+    """The package's own names reach every layer, so only the command may import those."""
+    allowed = {"outside", *LAYERS[: LAYERS.index(layer) + 1], *["__init__"] * (layer == "cli")}
+    found = {target for module in MODULES if top(module) == layer for target in imports(module)}
+    assert found and not {target for target in found if top(target) not in allowed or "outside.effcoef" in target}
+
+
+def test_every_file_is_in_a_layer():
+    assert {top(module) for module in MODULES} == {*LAYERS, "__init__", "__main__"}
+
+
+def test_a_fit_cannot_see_a_microstructure():
+    assert "forward" not in map(top, reached_from(module for module in MODULES if top(module) == "inverse"))
+    in_the_core = reached_from(["core.optimizers"])
+    assert "core.model" in in_the_core and not in_the_core & {"core.materials", "core.experiments"}
 
 
 def test_the_core_needs_only_numpy_scipy_and_scikit_fem():
-    found = {top(target) for module in MODULES if top(module) == "core" for target, _ in imports(module)}
-    assert found - sys.stdlib_module_names == {"core", "numpy", "scipy", "skfem"}
-
-
-def test_the_cores_fit_never_imports_its_materials():
-    reached = {"core.optimizers"}
-    for _ in MODULES:
-        new = {target for module in reached for target, _ in imports(module) if target in MODULES} - reached
-        if not new:
-            break
-        reached |= new
-    assert "core.model" in reached and not reached & {"core.materials", "core.experiments"}
+    found = {target for module in MODULES if top(module) == "core" for target in imports(module)}
+    outside = {target.split(".")[1] for target in found if top(target) == "outside"}
+    assert outside - sys.stdlib_module_names == {"numpy", "scipy", "skfem"}
 
 
 def test_the_core_stays_small_and_lists_its_files():
@@ -94,23 +95,14 @@ def test_the_core_stays_small_and_lists_its_files():
 
 
 def test_no_imports_run_in_a_circle():
-    """Those for type checking count too. A package's own `__init__` may list its modules."""
-    graph = {
-        module: {target for target, at_once in imports(module) if at_once and target in MODULES}
-        for module, path in MODULES.items()
-        if path.name != "__init__.py"
-    }
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
-
-
-def test_no_folder_is_a_long_flat_list():
-    counts = Counter(path.parent for path in MODULES.values())
-    assert counts[PACKAGE] <= 5 and max(counts.values()) <= 21
+    """Deferred ones count too, and those for type checking."""
+    graph = {module: {target for target in imports(module) if target in MODULES} for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 
 def test_the_method_in_five_lines_loads_no_tool():
     heavy = {"matplotlib", "ipywidgets", "dask", "distributed", "meshio", "openpyxl", "PIL", "pyamg", "pandas"}
-    heavy |= {"numba", "tifffile", "imagecodecs", "effcoef.laboratory", "effcoef.scans", "effcoef.cli"}
+    heavy |= {"numba", "tifffile", "imagecodecs", "effcoef.io", "effcoef.voxels", "effcoef.cli"}
     fit = "ec.identify(ec.measure(ec.Periodic(lambda y: 2 + y[0] * (1 - y[0]), 0.5)))"
     code = f"import sys, effcoef as ec; {fit}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

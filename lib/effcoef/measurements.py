@@ -1,21 +1,22 @@
 """Measurements as users hold them: checked, with their noise and their doubts, and ready to show or write."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .core import measurements as core
 from .core.checks import InputError, Seed, as_seed, finite, quoted, whole
-from .core.loads import listed, load_name, physics_of
+from .core.data import Pairs, QuadratureField
+from .core.loads import Load, listed, load_name, physics_of
 from .core.misfits import NEARLY_DEPENDENT, polarization
-from .core.specimens import Specimen
+from .core.specimens import SQUARE, Specimen
 from .core.tensors import Array, numbers, orthonormal
 from .meshes.terminals import terminals_of
 from .support.display import Report, Section, Table
-from .support.rounding import last_places
+from .support.quantities import last_places
+from .table_writer import table_text
 
 SMALLEST = 1e-100
 LARGEST = 1e100
@@ -33,7 +34,7 @@ NO_SIZE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Measurements(core.Measurements, Report):
+class Measurements(Report):
     """The measured energy of each load on a specimen, or four-terminal readings. Index or slice it to keep some rows.
 
     Parameters
@@ -68,7 +69,14 @@ class Measurements(core.Measurements, Report):
         The warnings that arose as the measurements were read or simulated. A fit repeats them.
     """
 
+    # A field of the type `T | Any` takes a list or the like, and keeps it as a T. A type checker sees the T.
+    loads: tuple[Load, ...] | Any
+    energies: Array | Any
     _: KW_ONLY
+    specimen: Specimen = SQUARE
+    probes: tuple[Load, ...] | Any = None
+    cross: Array | Any = None
+    fields: dict[str, QuadratureField] = field(default_factory=dict)
     std: Array | Any = None
     correlation: Array | Any = None
     samples: int | None = None
@@ -121,6 +129,23 @@ class Measurements(core.Measurements, Report):
             self._keep("_shares", None)
         self._keep("_former_std", self.std)
 
+    @classmethod
+    def _of_powers(cls, powers: Array, pairs: Pairs, probed: bool = False, **others: Any) -> Self:
+        """From the matrix of ∮ g_p u_q: equation (energy) of the chapter The inverse problem, made symmetric."""
+        energies = -(powers + powers.T) / 4
+        loads = [pairs.loads[k] for k in pairs.drive]
+        if probed:
+            return cls(loads, pairs.pick(energies), probes=[pairs.loads[k] for k in pairs.read], **others)
+        return cls(loads, pairs.pick(energies), cross=energies, **others)
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        """The load and the probe of each row."""
+        return Pairs.of(self.loads, self.probes)
+
+    def __len__(self) -> int:
+        return len(self.loads)
+
     def _keep(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
@@ -171,7 +196,7 @@ class Measurements(core.Measurements, Report):
 
     @property
     def _is_mean(self) -> bool:
-        """Whether these are means over the same realisations, with the errors that those gave."""
+        """Whether these are means over the same realizations, with the errors that those gave."""
         return self.samples is not None and self.correlation is not None
 
     @cached_property
@@ -262,8 +287,6 @@ class Measurements(core.Measurements, Report):
 
     def to_csv(self) -> str:
         """The table that `read_measurements` and ``effcoef identify`` read."""
-        from .laboratory.data.table import table_text
-
         return table_text(
             self.loads,
             self.specimen,

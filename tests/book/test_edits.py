@@ -11,7 +11,7 @@ import pytest
 import effcoef as ec
 from effcoef import book, paper
 from effcoef.core.tensors import from_upper
-from effcoef.paper.bases import turned
+from effcoef.paper.cases import turned
 
 RODS_LINE = "unit_cell = p.cell or partial(paper.cosine_cell, contrast=p.contrast)"
 SQUARES_LINE = "unit_cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"

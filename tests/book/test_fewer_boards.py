@@ -10,7 +10,8 @@ from scipy import fft
 from scipy.special import stdtrit
 
 import effcoef as ec
-from effcoef.forward.cells.solver import CellSolver
+from effcoef.forward.discretization import Problem
+from effcoef.forward.substructuring.solver import Substructuring
 
 LABELS = np.reshape(list(itertools.product((0, 1), repeat=9)), (-1, 3, 3))
 
@@ -29,8 +30,8 @@ def chapter(root):
 def every_board(chapter, board, monkeypatch):
     """Each realisation's chance, its energies (512, loads) and its sums (512, loads, 3)."""
     monkeypatch.setattr(ec.Checkerboard, "labels", lambda self, specimen, seed, index: LABELS[index])
-    solver = CellSolver(board, chapter.square, chapter.loads, ec.Resolution(), fields=False)
-    powers, _ = solver.run(0, range(len(LABELS)), fields=False)
+    solver = Substructuring(Problem.of(board, chapter.square, chapter.loads, ec.Resolution()))
+    powers = solver.solve([board.realization(chapter.square, 0, k) for k in range(len(LABELS))], fields=False).powers
     sums_of = chapter.control_variates_for(board)
     sums = [sums_of(labels.T[::-1]) for labels in LABELS]
     chances = np.where(LABELS, 1 - board.probability, board.probability).prod(axis=(1, 2))

@@ -21,7 +21,7 @@ papers_fit = partial(ec.identify, misfit="sum", start=np.diag([22, 12]), strict=
 @pytest.fixture(scope="module")
 def small_library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("small")
-    shutil.copytree(ec.__path__[0], folder / "effcoef", ignore=shutil.ignore_patterns("laboratory", "scans", "cli"))
+    shutil.copytree(ec.__path__[0], folder / "effcoef", ignore=shutil.ignore_patterns("io", "voxels", "cli"))
     return folder
 
 
@@ -32,7 +32,7 @@ def on_the_path(small_library, monkeypatch):
 
 def test_other_processes_do_get_that_library():
     done = subprocess.run([sys.executable, "-c", "from effcoef import read_image"], capture_output=True, text=True)
-    assert "No module named 'effcoef.scans'" in done.stderr
+    assert "No module named 'effcoef.io'" in done.stderr
 
 
 def row(rows, series, eps):

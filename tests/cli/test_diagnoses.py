@@ -1,4 +1,4 @@
-"""Made-up tables with one fault each. The buried contacts of the same set are in laboratory/test_electrodes.py."""
+"""Made-up tables with one fault each. The buried contacts of the same set are in io/test_electrodes.py."""
 
 import json
 
@@ -17,7 +17,7 @@ def disk(contacts):
 
 @pytest.fixture
 def identify(cli, root, monkeypatch):
-    monkeypatch.chdir(root / "tests/laboratory/cases/diagnoses")
+    monkeypatch.chdir(root / "tests/io/cases/diagnoses")
     return lambda line: json.loads(cli("identify", *line.split(), "--json").stdout)
 
 

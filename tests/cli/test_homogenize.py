@@ -9,7 +9,7 @@ from PIL import Image
 
 import effcoef as ec
 
-IMAGES = Path(__file__).parents[1] / "scans/images"
+IMAGES = Path(__file__).parents[1] / "io/images"
 A_STAR = np.diag([19.3378, 11.8312])  # The paper's
 
 

@@ -17,7 +17,7 @@ def disk(contacts):
 
 @pytest.fixture
 def identify(cli, root, monkeypatch):
-    monkeypatch.chdir(root / "tests/laboratory/cases/noise")
+    monkeypatch.chdir(root / "tests/io/cases/noise")
     return lambda line, *more: cli("identify", *line.split(), *more)
 
 

@@ -16,7 +16,7 @@ FLAKES_TENSOR = [[3, 1], [1, 2]]
 @pytest.fixture
 def fitted(cli, root, monkeypatch):
     """The JSON of a fit, in the folder of the made-up cases."""
-    monkeypatch.chdir(root / "tests/laboratory/cases/contacts")
+    monkeypatch.chdir(root / "tests/io/cases/contacts")
 
     def run(line, *more):
         done = cli("identify", *line.split(), *more, "--json")

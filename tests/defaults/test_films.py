@@ -5,7 +5,7 @@ import pytest
 
 import effcoef as ec
 from effcoef.book.cells import as_cell
-from effcoef.forward.features import THINNEST_FILM
+from effcoef.meshes.interfaces import THINNEST_FILM
 
 
 def film(place, thickness, value):

@@ -13,7 +13,7 @@ from skfem import MeshTet2
 
 import effcoef as ec
 from effcoef.core.loads import combination
-from effcoef.laboratory.data.fingerprint import fingerprint
+from effcoef.table_writer import fingerprint
 
 FILM = "identify film.csv --electrodes corners-cm.csv --symmetry diagonal"
 TENSOR = np.array([[3, 0.5], [0.5, 1]])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import effcoef as ec
-from effcoef.support.rounding import last_places
+from effcoef.support.quantities import last_places
 
 SQUARE = ec.Box(1, 1, electrodes=ec.read_electrodes(Path(__file__).with_name("cases") / "square-8.csv"))
 CORNERS = ec.Box(1, 1, electrodes=ec.Electrodes([(0, 0), (1, 0), (1, 1), (0, 1)]))

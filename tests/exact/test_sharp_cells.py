@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import effcoef as ec
 from effcoef.book.cells import as_cell
-from effcoef.forward.cells import plan
+from effcoef.forward.substructuring import edge_basis as plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 DISC = as_cell("1 + 9*((x-0.5)^2 + (y-0.5)^2 < 0.09)")

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import effcoef as ec
-from effcoef.core.experiments import Tally
+from effcoef.core.experiments import RunningMoments
 from effcoef.forward import monte_carlo
-from effcoef.forward.cells.solver import CellSolver
 from effcoef.forward.checkpoint import Checkpoint, Progress, fingerprint
-from effcoef.forward.problem import Problem
-from effcoef.meshes.refinement import FIRST
+from effcoef.forward.discretization import Problem
+from effcoef.forward.substructuring.solver import CellSolver
+from effcoef.meshes.error_control import FIRST
 from effcoef.support.parallel import IDLE_SECONDS
 
 BOARD = ec.Checkerboard(0.1)
@@ -75,7 +75,7 @@ def test_an_interrupted_run_keeps_its_covariance_and_its_level(tmp_path, monkeyp
     assert done(tmp_path / "c") == 24
     assert json.loads(str(np.load(tmp_path / "c")["header"]))["level"] == 1
 
-    monkeypatch.setattr("effcoef.forward.problem.Scheme.accuracy", None)
+    monkeypatch.setattr("effcoef.forward.discretization.Scheme.accuracy", None)
     monte_carlo._scheme.cache_clear()
     resumed = ec.measure(board, workers=1, fields=True, checkpoint=tmp_path / "c", **RUN)
     assert same(resumed, whole) and resumed.error == whole.error > 0
@@ -84,7 +84,7 @@ def test_an_interrupted_run_keeps_its_covariance_and_its_level(tmp_path, monkeyp
 
 def test_a_finished_checkpoint_answers_without_solving(tmp_path, monkeypatch):
     first = ec.measure(BOARD, workers=1, checkpoint=tmp_path / "c", fields=True, **RUN)
-    monkeypatch.setattr("effcoef.forward.cells.solver.CellSolver.run", None)
+    monkeypatch.setattr("effcoef.forward.substructuring.solver.CellSolver.run", None)
     again = ec.measure(BOARD, workers=1, checkpoint=tmp_path / "c", fields=True, **RUN)
     assert same(first, again) and (first.fields["domain"].values == again.fields["domain"].values).all()
 
@@ -227,7 +227,7 @@ def test_a_second_copy_of_a_run_does_not_set_its_checkpoint_back(tmp_path):
     ec.measure(BOARD, samples=16, workers=1, checkpoint=tmp_path / "c")
     problem = Problem.of(BOARD, ec.Box(1, 1), ec.uniform_loads(), ec.Resolution())
     slower = Checkpoint(tmp_path / "c", problem, 16, (0,), False)
-    slower.save(Progress(Tally.empty(problem.pairs), FIRST, None, ()))
+    slower.save(Progress(RunningMoments.empty(problem.pairs), FIRST, None, ()))
     assert done(tmp_path / "c") == 16
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from effcoef.forward.cells import cache, compiling
+from effcoef.forward.substructuring import cache, compiling
 
 KERNELS = """
 from .compiling import compiled
@@ -107,7 +107,8 @@ def test_with_no_folder_to_write_in_the_code_still_runs(package, monkeypatch):
 
 
 def test_the_solvers_loops_use_this_cache():
-    from effcoef.forward.cells import kernels, lanes
+    from effcoef.forward.substructuring import kernels
+    from effcoef.forward.substructuring import simd as lanes
 
     assert {type(kernels.eliminate._cache), type(kernels.substitute._cache)} == {cache.Cache}
     assert Path(lanes.__file__).read_bytes() in cache.SOURCES

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import effcoef as ec
-from effcoef.forward.cells.lockstep import Lockstep
+from effcoef.forward.substructuring.batched import BatchedCholesky
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SQUARE = ec.Box(1, 1)
@@ -77,8 +77,8 @@ def test_log_normal_cells_tend_to_their_geometric_mean():
 
 def test_images_on_one_grid_run_in_lockstep(monkeypatch):
     solved = []
-    solve = Lockstep.solve
-    monkeypatch.setattr(Lockstep, "solve", lambda *arguments: solved.extend(arguments[1]) or solve(*arguments))
+    solve = BatchedCholesky.solve
+    monkeypatch.setattr(BatchedCholesky, "solve", lambda *arguments: solved.extend(arguments[1]) or solve(*arguments))
     assert_is_the_mean(LogNormal(12), 11)
     assert len(solved) == 8
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import effcoef as ec
-from effcoef.meshes import ladder
+from effcoef.meshes import hierarchy as ladder
 
 
 def ring(width, value=1e-3, radius=0.5, centre=0):

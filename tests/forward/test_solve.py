@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import effcoef as ec
-from effcoef.meshes import factorisations
+from effcoef.meshes import factorizations as factorisations
 from effcoef.paper import cosine_cell, periodic_cell
 
 
@@ -57,7 +57,7 @@ def test_the_field_error_of_a_scaled_tensor_is_the_scaling():
 
 
 def power_across_a_large_laminate():
-    """It has 53,000 unknowns, too many to factorise. The exact power is the mean of the resistivities 1 and 1/9."""
+    """It has 53,000 unknowns, too many to factorize. The exact power is the mean of the resistivities 1 and 1/9."""
     voxels = ec.Pixels(np.tile([1, 9], (8, 8, 6)))
     mesh = ec.Resolution(order=2, divisions=2)
     return ec.measure(voxels, "nx", specimen=ec.Box(1, 1, 1), resolution=mesh).powers[0]

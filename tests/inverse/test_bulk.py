@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import effcoef as ec
+from effcoef.core.data import Pairs
 from effcoef.core.elements import Physics
-from effcoef.core.measurements import Pairs
-from effcoef.inverse.account.grain import WALL, grain_factors
-from effcoef.inverse.models import constant_unknowns, model_near
+from effcoef.inverse.objective import constant_unknowns, model_near
+from effcoef.inverse.statistical_error import WALL, grain_factors
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/pieces.py"))
 QUICKLY = BENCHMARK["QUICKLY"]

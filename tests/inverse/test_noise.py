@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import effcoef as ec
-from effcoef.laboratory.currents import four_terminal
+from effcoef.electrodes.currents import four_terminal
 from effcoef.support import parallel
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/intervals.py"))

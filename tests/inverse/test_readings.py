@@ -8,7 +8,7 @@ import pytest
 from exact_problems import draw
 
 import effcoef as ec
-from effcoef.laboratory.currents import four_terminal
+from effcoef.electrodes.currents import four_terminal
 
 TENSOR = np.array([[3.0, 1.0], [1.0, 2.0]])
 FLAKE = ec.Polygon([(0, 0), (2, 0), (2.5, 1), (1, 2), (0, 1.5)])

@@ -3,7 +3,7 @@ import pytest
 
 import effcoef as ec
 from effcoef.inverse import selection
-from effcoef.meshes import refinement
+from effcoef.meshes import error_control as refinement
 
 
 def test_probabilities_follow_bayes_rule():

@@ -11,7 +11,7 @@ import effcoef as ec
 from effcoef.core.elements import lagrange_basis
 from effcoef.core.materials import Varying
 from effcoef.core.specimens import SQUARE
-from effcoef.forward.cell_mesh import _is_periodic, mesh_along_jumps
+from effcoef.meshes.interface_fitting import _is_periodic, mesh_along_jumps
 
 places = st.floats(0, 1)
 axes = st.floats(0.05, 0.45)

@@ -5,7 +5,7 @@ import pytest
 
 import effcoef as ec
 from effcoef import paper
-from effcoef.paper.bases import other_bases
+from effcoef.paper.cases import other_bases
 
 
 def test_the_restated_values_are_the_papers(shared):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.checks import InputError
 from ..core.tensors import Array
-from ..forward.features import FAR_BEYOND, FILM_REMEDY, MATTERS, THINNEST_FILM
+from ..meshes.interfaces import FAR_BEYOND, FILM_REMEDY, MATTERS, THINNEST_FILM
 
 Field = Callable[[Array], Array]
 """From points (d, ...) of the unit cell to a number at each."""

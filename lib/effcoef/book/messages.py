@@ -11,16 +11,13 @@ import numpy as np
 
 from ..core.checks import InputError
 from ..inverse.fit import Fit
+from ..support.findings import PoorFit, PoorlyDetermined
 from .output import KEY, NOTHING, show, typed
 
 NUMBER = r"\b\d[\d.]*(?:e[+-]?\d+)?"
 KIND_LENGTH = 60
 """Warnings are of one kind if they agree for so many characters, but for their numbers."""
-REMARKS = {
-    "The loads do not determine": "undetermined",
-    "The tensor is poorly determined": "undetermined",
-    "No constant tensor": "inexact",
-}
+REMARKS = {PoorlyDetermined: "undetermined", PoorFit: "inexact"}
 """Of exact data, these warnings are findings on the method. Each has its word for a table."""
 
 
@@ -50,9 +47,9 @@ def check_close(what: str, found: Any, expected: Any, tolerance: float) -> None:
 def remark(fit: Fit, name: str) -> str:
     """The word for a fit's first finding, if any. Its other warnings are issued, under its `name`."""
     for text in fit.warnings:
-        if not text.startswith(tuple(REMARKS)) and text not in fit.measurements.warnings:
+        if not isinstance(text, tuple(REMARKS)) and text not in fit.measurements.warnings:
             warnings.warn(f"{name}: {text}", stacklevel=2)
-    words = [word for text in fit.warnings for beginning, word in REMARKS.items() if text.startswith(beginning)]
+    words = [word for text in fit.warnings for kind, word in REMARKS.items() if isinstance(text, kind)]
     return words[0] if words else ""
 
 

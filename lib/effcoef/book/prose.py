@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.materials import Checkerboard
-from ..forward.drawn import has_own_draw
-from ..forward.pixels import Pixels
+from ..forward.discretization import has_own_draw
+from ..forward.pixels import Checkerboard, Pixels
 from ..paper import cosine_cell, periodic_cell
 from .figures import pdf
 from .messages import one_of_each_kind

@@ -5,9 +5,17 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from .. import amplification, design
-from ..laboratory.data.table import table_text
-from .options import Output, add_symmetry_option, number, numbers, tensor
-from .specimen import add_specimen_options, chosen_specimen, described
+from ..table_writer import table_text
+from .options import (
+    Output,
+    add_specimen_options,
+    add_symmetry_option,
+    chosen_specimen,
+    described,
+    number,
+    numbers,
+    tensor,
+)
 
 EXAMPLE = "--domain square --guess 19.3,0,11.8 --count 3"
 

@@ -10,10 +10,18 @@ from ..core.checks import InputError
 from ..forward.homogenize import homogenize
 from ..forward.homogenized import BOUNDARIES
 from ..forward.pixels import Pixels
+from ..io.images import SUFFIXES
 from ..paper import periodic_cell
-from ..scans.image_formats import SUFFIXES
-from .image import IMAGE, add_image_options, chosen_image, refuse_image_options
-from .options import Output, add_json_option, add_mesh_options, chosen_resolution
+from .options import (
+    IMAGE,
+    Output,
+    add_image_options,
+    add_json_option,
+    add_mesh_options,
+    chosen_image,
+    chosen_resolution,
+    refuse_image_options,
+)
 from .plot import plot_path, save_plot
 
 EXAMPLE = "scan.tif --phases 0..89=0,90..255=12 --boundary plates"

@@ -6,11 +6,18 @@ from typing import Any
 
 from .. import Fit, Measurements, identify, young_poisson
 from ..core.loads import load_name
-from ..inverse.summary import is_sheet, quantity
-from .data import add_data_options, chosen_measurements
-from .options import Output, add_json_option, add_symmetry_option, numbers, tensor
+from ..inverse.fit import is_sheet, quantity
+from .options import (
+    Output,
+    add_data_options,
+    add_json_option,
+    add_specimen_options,
+    add_symmetry_option,
+    chosen_measurements,
+    numbers,
+    tensor,
+)
 from .plot import plot_path, save_plot
-from .specimen import add_specimen_options
 
 EXAMPLE = "powers.csv --domain disk:0.15 --thickness 0.016"
 FIELDS_IN_JSON = (

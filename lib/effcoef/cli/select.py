@@ -7,11 +7,9 @@ from dataclasses import replace
 from .. import select
 from ..core.checks import InputError, quoted
 from ..core.tensors import Array
-from ..inverse.summary import quantity
+from ..inverse.fit import quantity
 from ..support.quantities import typed_numbers
-from .data import add_data_options, chosen_measurements
-from .options import Output, add_json_option, tensor
-from .specimen import add_specimen_options
+from .options import Output, add_data_options, add_json_option, add_specimen_options, chosen_measurements, tensor
 
 EXAMPLE = "powers.csv --candidate felt=0.04 --candidate oak=0.35,0,0.17"
 FIELDS_IN_JSON = ("names", "residuals", "probabilities", "best", "tied", "error", "warnings")

@@ -13,12 +13,25 @@ from ..core.materials import Periodic
 from ..core.specimens import SQUARE, Specimen
 from ..forward.measure import measure
 from ..forward.pixels import Checkerboard
-from ..laboratory.data.measurements import Plan, read_plan
+from ..io.measurement_tables import Plan, read_plan
 from ..measurements import Measurements
 from ..paper import periodic_cell
-from .image import IMAGE, add_image_options, image_sample, refuse_image_options
-from .options import Output, add_mesh_options, chosen_resolution, given, number, numbers, refuse
-from .specimen import add_specimen_options, chosen_specimen, described
+from .options import (
+    IMAGE,
+    Output,
+    add_image_options,
+    add_mesh_options,
+    add_specimen_options,
+    chosen_resolution,
+    chosen_specimen,
+    described,
+    given,
+    image_sample,
+    number,
+    numbers,
+    refuse,
+    refuse_image_options,
+)
 
 EXAMPLE = "checkerboard --eps 0.025 --samples 200 --seed 1"
 MODES_OF_A_BOX = 8

@@ -75,14 +75,14 @@ def quoted(text: object, length: int = 60) -> str:
 
 
 @dataclass(frozen=True)
-class Call:
+class CacheKey:
     """Some arguments, as the key of a cache."""
 
     arguments: tuple[Any, ...] = field(compare=False)
     key: Hashable
 
     @classmethod
-    def of(cls, *arguments: Any) -> "Call":
+    def of(cls, *arguments: Any) -> "CacheKey":
         """Arrays count by their values, and an object with a `cache_key` by that."""
         return cls(arguments, _key(arguments))
 
@@ -98,11 +98,11 @@ def _key(value: Any) -> Hashable:
     return value
 
 
-def kept(most: int) -> Callable[[Function], Function]:
+def memoize(most: int) -> Callable[[Function], Function]:
     """Keep a function's `most` recent results. Sweeps and fits ask for the same meshes again and again."""
 
     def decorate(function: Any) -> Any:
         cached = lru_cache(most)(lambda call: function(*call.arguments))
-        return wraps(function)(lambda *arguments: cached(Call.of(*arguments)))
+        return wraps(function)(lambda *arguments: cached(CacheKey.of(*arguments)))
 
     return decorate

@@ -117,7 +117,7 @@ def _diffusion(basis: Basis, tensor: Array) -> sparse.csr_matrix:
 
 
 def sparse_solver(matrix: sparse.spmatrix) -> Callable[[Array], Array]:
-    """Factorise a symmetric positive definite matrix. SuperLU is several times slower if it is not told of that."""
+    """Factorize a symmetric positive definite matrix. SuperLU is several times slower if it is not told of that."""
     return splu(matrix.T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
 
 

@@ -1,6 +1,6 @@
-"""From a known material: its powers on a mesh, their mean over realisations, and its homogenized tensor."""
+"""From a known material: its powers on a mesh, their mean over realizations, and its homogenized tensor."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +8,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .checks import Seed, kept
+from .checks import memoize
+from .data import Pairs, QuadratureField
 from .elements import quadrature
 from .loads import Load
 from .materials import Material, Uniform, sized
-from .measurements import Pairs, Samples
 from .points import probe
 from .space import Space
 from .tensors import Array
 
 MOST_KEPT_POINTS = 200_000
 """Tensors are often compared at the same points, which take longer to find than to solve for. So many take 50 MB."""
-CHUNK = 8
-"""Realisations in one task. It is fixed, so that sums are taken in one order whatever the number of workers."""
 MOST_CORRELATED = 2000
 """For more data than this, the matrix of their products would cost more than the solves."""
 SAME_PLACE = 1e-9
@@ -35,57 +33,39 @@ def coefficient_field(material: Material, space: Space) -> Array:
     return matrices.transpose(1, 2, 0).reshape(physics.size, physics.size, *space.x.shape[1:])
 
 
-class AssembledSolver:
-    """Assembles and factorises each realisation. A state is the vector of unknowns for each load."""
-
-    def __init__(self, material: Material, space: Space, loads: Sequence[Load]) -> None:
-        self.material = material
-        self.space = space
-        self.loads = loads
-        self.vectors = space.load_vectors(loads)
-
-    def run(self, seed: Seed, indices: Sequence[int], fields: bool) -> tuple[Array, Array]:
-        """The power matrix of each realisation and, with `fields`, the sum of their states."""
-        powers = []
-        state = np.zeros_like(self.vectors)
-        for index in indices:
-            solution = self._solution(seed, index)
-            powers.append(self.vectors.T @ solution)
-            state += solution
-        return np.array(powers), state if fields else np.zeros(0)
-
-    def _solution(self, seed: Seed, index: int) -> Array:
-        material = self.material.realisation(self.space.specimen, seed, index)
-        physics = self.space.physics
-        if isinstance(material, Uniform):  # Its stiffness is a sum of parts that the space keeps.
-            return self.space.fields(sized(material.tensor, physics.size, physics.elastic), self.loads)
-        return self.space.fields(coefficient_field(material, self.space), self.loads)
-
-    def samples(self, state: Array, mean: str) -> dict[str, Samples]:
-        """The first component of the fields, on the mesh's own rules, which leave no remainder."""
-        nodal = self.space.nodal(state, mean)[0]
-        count = len(self.loads)
-        rules = self.space.rules
-        if rules["domain"][1].min() < 0:  # The rule of quadratic tetrahedra has such a weight, which no norm can use.
-            rules = rules | {"domain": quadrature(self.space.basis, degree=2 * self.space.order + 1)}
-        return {
-            where: Samples(x, weights, evaluate @ nodal, np.zeros((count, count)))
-            for where, (x, weights, evaluate) in rules.items()
-        }
-
-    def evaluate(self, state: Array, x: Array, mean: str) -> Array:
-        """The fields at points (d, n), shape (components, n, loads); nan outside the specimen."""
-        locate = _kept_probe if x.shape[1] <= MOST_KEPT_POINTS else probe
-        matrix, outside = locate(self.space.basis, x)
-        return np.where(outside[:, None], np.nan, [matrix @ nodal for nodal in self.space.nodal(state, mean)])
+def solve_neumann(material: Material, space: Space, loads: Sequence[Load]) -> Array:
+    """Equation (neumann) in a material that is not random. The result has shape (unknowns, loads)."""
+    if isinstance(material, Uniform):  # Its stiffness is a sum of parts that the space keeps.
+        return space.fields(sized(material.tensor, space.physics.size, space.physics.elastic), loads)
+    return space.fields(coefficient_field(material, space), loads)
 
 
-_kept_probe = kept(2)(probe)
+def sampled_fields(space: Space, unknowns: Array, mean: str) -> dict[str, QuadratureField]:
+    """The potentials on the boundary and in the domain, on the mesh's own rules, which leave no remainder."""
+    nodal = space.nodal(unknowns, mean)[0]
+    count = unknowns.shape[1]
+    rules = space.rules
+    if rules["domain"][1].min() < 0:  # The rule of quadratic tetrahedra has such a weight, which no norm can use.
+        rules = rules | {"domain": quadrature(space.basis, degree=2 * space.order + 1)}
+    return {
+        where: QuadratureField(x, weights, evaluate @ nodal, np.zeros((count, count)))
+        for where, (x, weights, evaluate) in rules.items()
+    }
+
+
+def values_at(space: Space, unknowns: Array, x: Array, mean: str) -> Array:
+    """The fields at points (d, n), shape (components, n, loads); nan outside the specimen."""
+    locate = _kept_probe if x.shape[1] <= MOST_KEPT_POINTS else probe
+    matrix, outside = locate(space.basis, x)
+    return np.where(outside[:, None], np.nan, [matrix @ nodal for nodal in space.nodal(unknowns, mean)])
+
+
+_kept_probe = memoize(2)(probe)
 
 
 @dataclass(frozen=True)
-class Tally:
-    """What is kept of the first `done` realisations.
+class RunningMoments:
+    """The mean and the scatter of the first `done` realizations.
 
     Attributes
     ----------
@@ -106,14 +86,14 @@ class Tally:
     state: Array
 
     @classmethod
-    def empty(cls, pairs: Pairs) -> "Tally":
-        """The tally before the first realisation."""
+    def empty(cls, pairs: Pairs) -> "RunningMoments":
+        """Those before the first realization."""
         loads = len(pairs.loads)
         products = np.zeros((len(pairs), len(pairs))) if len(pairs) <= MOST_CORRELATED else None
         return cls(0, np.zeros((loads, loads)), np.zeros(len(pairs)), products, np.zeros(0))
 
-    def plus(self, pairs: Pairs, powers: Array, state: Array) -> "Tally":
-        """With more realisations: their power matrices (realisations, loads, loads) and the sum of their states.
+    def plus(self, pairs: Pairs, powers: Array, state: Array) -> "RunningMoments":
+        """With more realizations: their power matrices (realizations, loads, loads) and the sum of their states.
 
         The sums of two sets combine exactly, with a term for the gap between their means. Nothing large cancels.
         """
@@ -122,7 +102,7 @@ class Tally:
         gap = own_mean - self.mean
         gap_weight = np.sqrt(self.done * len(powers) / done)
         deviations = np.vstack([pairs.pick(powers - own_mean), gap_weight * pairs.pick(gap)])
-        return Tally(
+        return RunningMoments(
             done=done,
             mean=self.mean + gap * len(powers) / done,
             squares=self.squares + (deviations**2).sum(axis=0),
@@ -131,7 +111,7 @@ class Tally:
         )
 
     def standard_errors(self) -> Array:
-        """Of each datum's mean power. They are zero for a single realisation."""
+        """Of each datum's mean power. They are zero for a single realization."""
         variances = self.squares.clip(0) / max(self.done - 1, 1)
         return np.sqrt(variances / self.done)
 
@@ -143,11 +123,6 @@ class Tally:
         return self.products / np.outer(roots, roots)
 
 
-def chunks(done: int, samples: int) -> Iterator[range]:
-    """The numbers of the realisations that a tally still lacks, for a solver to `run` here or on other processes."""
-    return (range(first, min(first + CHUNK, samples)) for first in range(done, samples, CHUNK))
-
-
 def homogenized_tensor(space: Space, coefficient: Array) -> Array:
     """Equation (homogenized) of the chapter on the periodic material: A★ = ∫ (e + ∇w)·A (e + ∇w), with w periodic."""
     physics = space.physics
@@ -157,7 +132,7 @@ def homogenized_tensor(space: Space, coefficient: Array) -> Array:
     nodes = wrap.shape[1] // physics.components
     if nodes > 1:
         held = nodes * np.arange(physics.components)  # One node is held, since w is found only up to a constant.
-        solve = space.factorise((wrap.T @ stiffness @ wrap).tocsr(), held)
+        solve = space.factorize((wrap.T @ stiffness @ wrap).tocsr(), held)
         fields -= wrap @ solve(wrap.T @ (stiffness @ fields))
     tensor = fields.T @ (stiffness @ fields) / space.specimen.extent.prod()
     return (tensor + tensor.T) / 2
@@ -182,5 +157,5 @@ def shared_unknowns(points: Array) -> Array:
     """Number some points (d, n) of the unit cell, so that those which lie a period apart have one number."""
     wrapped = points.T % 1 % 1  # The second time is for a tiny negative number, which the first makes 1.
     pairs = KDTree(wrapped, boxsize=1).query_pairs(SAME_PLACE, output_type="ndarray")
-    twins = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(wrapped), len(wrapped)))
-    return connected_components(twins, directed=False)[1]
+    copies = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(wrapped), len(wrapped)))
+    return connected_components(copies, directed=False)[1]

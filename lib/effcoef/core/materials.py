@@ -1,16 +1,16 @@
-"""Materials: the fine coefficient A_ε(x) of equation (neumann), periodic or random."""
+"""Materials: the fine coefficient A_ε(x) of equation (neumann), and what a solver may ask of it."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from .checks import InputError, Seed, as_seed, finite, positive
+from .checks import InputError, Seed, positive
 from .specimens import Specimen
-from .tensors import Array, as_tensor, numbers, read_only, require_definite, require_no_solid_stiffness
+from .tensors import Array, as_tensor, numbers, require_definite
 
 MAX_CONTRAST = 1e6
 """Beyond this, rounding would eat into the results."""
@@ -21,7 +21,7 @@ NUDGES = (1e-12, 1e-9, 1e-6, 1e-4)
 
 
 class Material(ABC):
-    """What a solver may ask of a material: its values at points, its cell, its phases, and its realisations."""
+    """What a solver may ask of a material: its values at points, its cell, its phases, and its realizations."""
 
     has_cell = False
     """Whether it has a scale of its own: a period, a cell or a pixel."""
@@ -46,7 +46,7 @@ class Material(ABC):
         ratios = np.minimum(specimen.extent / self.cell_size(specimen), 1e30)  # Their product must stay finite.
         return np.maximum(np.ceil(ratios - SLIVER), 1)
 
-    def realisation(self, specimen: Specimen, seed: Seed, index: int) -> "Material":
+    def realization(self, specimen: Specimen, seed: Seed, index: int) -> "Material":
         """Number `index` of the run with this seed."""
         return self
 
@@ -71,7 +71,7 @@ class Varying(Material):
         return _called(self.function, x)
 
 
-class Tiles(Material):
+class PiecewiseConstant(Material):
     """Constant on each cell of a grid. `labels`, indexed by x, y, z, holds each cell's row of `table`.
 
     With a `size`, which is a cell's side along x, the grid repeats. Without, it is stretched over the specimen.
@@ -127,7 +127,7 @@ class Periodic(Material):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "eps", positive(self.eps, "eps"))
-        if not callable(self.cell) and not isinstance(self.cell, Tiles):
+        if not callable(self.cell) and not isinstance(self.cell, PiecewiseConstant):
             raise InputError("A periodic material's cell is a function or Pixels. Wrap an array as Pixels(array).")
 
     def cell_size(self, specimen: Specimen) -> Array:
@@ -137,51 +137,9 @@ class Periodic(Material):
         return _called(self.cell, _in_cells(self, specimen, x) % 1)
 
 
-@dataclass(frozen=True)
-class Checkerboard(Material):
-    """Square cells of side ε, each of the first phase with some probability. The defaults are the paper's."""
-
-    eps: float
-    _: KW_ONLY
-    values: tuple[Any, ...] | Any = (4.0, 16.0)
-    probability: float = 0.5
-    _given: tuple[Any, ...] = field(init=False, compare=False, repr=False)
-    has_cell = True
-    is_random = True
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "eps", positive(self.eps, "eps"))
-        object.__setattr__(self, "probability", finite(self.probability, "probability"))
-        if not 0 <= self.probability <= 1:
-            raise InputError(f"probability must lie from 0 to 1, not {self.probability:g}.")
-        if not hasattr(self.values, "__len__") or len(self.values) != 2:
-            raise InputError("A checkerboard has two phases. Give two values, such as (4, 16).")
-        object.__setattr__(self, "_given", tuple(self.values))
-        table = phase_table(dict(zip(("The first phase", "The second phase"), self.values, strict=True)))
-        frozen = tuple(m.item() if m.size == 1 else tuple(map(tuple, m.tolist())) for m in table)
-        object.__setattr__(self, "values", frozen)
-        object.__setattr__(self, "table", read_only(table))
-
-    def cell_size(self, specimen: Specimen) -> Array:
-        require_no_solid_stiffness(self._given, specimen.dimension)
-        return np.full(specimen.dimension, self.eps)
-
-    def at(self, specimen: Specimen, x: Array) -> Array:
-        raise InputError("A checkerboard is random. Take one realization with its draw(), or average with measure().")
-
-    def labels(self, specimen: Specimen, seed: Seed, index: int) -> Array:
-        """The phase of each cell, indexed by x, y, z. Each index has a random stream of its own."""
-        random = np.random.default_rng(np.random.SeedSequence(as_seed(seed), spawn_key=(index,)))
-        draws = random.random(self.cell_counts(specimen).astype(int))
-        return np.where(draws < self.probability, 0, 1)
-
-    def realisation(self, specimen: Specimen, seed: Seed, index: int) -> Tiles:
-        return Tiles(self.labels(specimen, seed, index), self.table, self.eps)
-
-
 def as_material(given: Any) -> Material:
     """A number, a matrix and a function of x are materials too. A periodic image is an image that repeats."""
-    if isinstance(given, Periodic) and isinstance(given.cell, Tiles):
+    if isinstance(given, Periodic) and isinstance(given.cell, PiecewiseConstant):
         return given.cell.repeated(given.eps / len(given.cell.labels))
     if isinstance(given, Material):
         return given

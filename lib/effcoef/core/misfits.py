@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .checks import InputError, kept
-from .measurements import Measurements, Pairs
+from .checks import InputError, memoize
+from .data import Pairs, QuadratureField
 from .model import Model
 from .points import probe
 from .space import Space
@@ -47,8 +47,8 @@ class Energies:
 
     def response(self, model: Model, theta: Array) -> Array:
         """The model's energies, and then their derivatives."""
-        powers, slopes = model.powers(theta)
-        return -np.vstack([self.pairs.pick(powers), self.pairs.pick(slopes)])[:, None] / 2
+        powers, jacobian = model.powers(theta)
+        return -np.vstack([self.pairs.pick(powers), self.pairs.pick(jacobian)])[:, None] / 2
 
 
 class EnergyMatrix:
@@ -57,20 +57,18 @@ class EnergyMatrix:
     Its residual is equation (matrix-m) of the chapter The inverse problem.
     """
 
-    def __init__(self, model: Model, measured: Measurements, rounding: float = DEPENDENT) -> None:
-        if measured.probes is not None:
-            raise InputError("The supremum needs energies, not readings with probes. Use another misfit.")
-        self.mix, self.coordinates = _orthonormal_loads(model, measured, rounding)
-        if measured.cross is None:
-            self.data = _by_polarization(self.coordinates, measured.energies)
+    def __init__(self, model: Model, energies: Array, cross: Array | None, rounding: float = DEPENDENT) -> None:
+        self.mix, self.coordinates = _orthonormal_loads(model, rounding)
+        if cross is None:
+            self.data = _by_polarization(self.coordinates, energies)
         else:
-            self.data = self.mix.T @ measured.cross @ self.mix
+            self.data = self.mix.T @ cross @ self.mix
         self.sizes = np.linalg.norm(self.data, axis=0)
 
     def response(self, model: Model, theta: Array) -> Array:
         """The model's matrix, and then its derivatives."""
-        powers, slopes = model.powers(theta)
-        return -self.mix.T @ np.concatenate([powers[None], slopes]) @ self.mix / 2
+        powers, jacobian = model.powers(theta)
+        return -self.mix.T @ np.concatenate([powers[None], jacobian]) @ self.mix / 2
 
 
 class CrossTerms(EnergyMatrix):
@@ -80,8 +78,8 @@ class CrossTerms(EnergyMatrix):
     have little energy and so count for little, which suits them: the boundary layer biases them most.
     """
 
-    def __init__(self, model: Model, measured: Measurements) -> None:
-        super().__init__(model, measured, NEARLY_DEPENDENT)
+    def __init__(self, model: Model, cross: Array) -> None:
+        super().__init__(model, np.diag(cross), cross, NEARLY_DEPENDENT)
         self.sizes = np.full(len(self.data), np.sqrt(np.mean(self.data**2)))
 
     def own_energies(self, matrix: Array) -> Array:
@@ -100,15 +98,17 @@ class Potentials:
     A column's norm is the potential's L² norm. Its last rows stand for what is too fine for the samples to show.
     """
 
-    def __init__(self, model: Model, measured: Measurements, strategy: str, mean: str, spectral: bool) -> None:
+    def __init__(
+        self, model: Model, fields: dict[str, QuadratureField], strategy: str, mean: str, spectral: bool
+    ) -> None:
         where = "boundary" if strategy == "MS" else "domain"
-        if where not in measured.fields:
+        if where not in fields:
             raise InputError(f"Strategy {strategy} needs the potential. Measure with fields=True, or use ME.")
-        samples = measured.fields[where]
+        samples = fields[where]
         self.mean = mean
-        self.mix = _orthonormal_loads(model, measured)[0] if spectral else np.eye(len(measured))
+        self.mix = _orthonormal_loads(model)[0] if spectral else np.eye(len(model.pairs))
         self.evaluate = _evaluation(model.space, samples.points, samples.weights)
-        self.data = samples.columns(samples.values - measured.fields[mean].mean()) @ self.mix
+        self.data = samples.columns(samples.values - fields[mean].mean()) @ self.mix
         self.sizes = np.linalg.norm(self.data, axis=0)
 
     def response(self, model: Model, theta: Array) -> Array:
@@ -120,24 +120,17 @@ class Potentials:
         return stack
 
 
-def compared(model: Model, measured: Measurements, strategy: str, mean: str, spectral: bool) -> Strategy:
-    """What one of the paper's strategies compares, for the sum or, if `spectral`, for the supremum."""
-    if strategy != "ME":
-        return Potentials(model, measured, strategy, mean, spectral)
-    return EnergyMatrix(model, measured) if spectral else Energies(model.pairs, measured.energies)
-
-
-@kept(4)
+@memoize(4)
 def _evaluation(space: Space, points: Array, weights: Array) -> sparse.csr_matrix:
     """The matrix from nodal values to weighted samples. A sweep of fits shares it."""
     return (sparse.diags(np.sqrt(weights)) @ probe(space.basis, points)[0]).tocsr()
 
 
-def _orthonormal_loads(model: Model, measured: Measurements, rounding: float = DEPENDENT) -> tuple[Array, Array]:
+def _orthonormal_loads(model: Model, rounding: float = DEPENDENT) -> tuple[Array, Array]:
     """The combinations of the loads that are orthonormal on the boundary, and each load's coordinates in them."""
     boundary = model.space.boundary
-    values = boundary.values(measured.loads, model.space.physics) * np.sqrt(boundary.weights)[:, None]
-    values = values.reshape(-1, len(measured))
+    values = boundary.values(model.pairs.loads, model.space.physics) * np.sqrt(boundary.weights)[:, None]
+    values = values.reshape(-1, len(model.pairs.loads))
     return orthonormal(values.T @ values, rounding=rounding)
 
 
@@ -161,7 +154,7 @@ def _by_polarization(coordinates: Array, energies: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     """A misfit's weighted residual at θ, shape (rows, columns), and its derivatives, shape (θ, rows, columns)."""
 
     theta: Array
@@ -202,9 +195,9 @@ class Misfit:
         self.weights = np.ones_like(strategy.sizes) if weights is None else weights
         self.data = strategy.data * self.weights
 
-    def __call__(self, theta: Array) -> Point:
+    def __call__(self, theta: Array) -> Iterate:
         response = self.response(theta)
-        return Point(theta, response[0] - self.data, response[1:], self.spectral)
+        return Iterate(theta, response[0] - self.data, response[1:], self.spectral)
 
     def response(self, theta: Array) -> Array:
         """What the model gives in place of `data`, and then its derivatives."""
@@ -214,6 +207,6 @@ class Misfit:
         """Weighted data, residuals or derivatives, as shares of each column's size."""
         return values / (self.weights * self.strategy.sizes)
 
-    def rms(self, point: Point) -> float:
+    def rms(self, point: Iterate) -> float:
         """The root mean square of the columns' relative residuals."""
         return float(np.linalg.norm(self.relative(point.residual)) / np.sqrt(len(self.weights)))

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from .data import Pairs
 from .elements import Physics
 from .loads import Load
-from .measurements import Pairs
 from .space import Solve, Space
 from .specimens import Specimen
 from .tensors import Array, from_upper, is_definite, triangle, upper
@@ -136,10 +136,10 @@ class Unknowns:
     def entries(self, theta: Array) -> tuple[Array, Array]:
         """The model's entries, and their derivatives with respect to the part of θ that they depend on."""
         triangles = self.spread @ theta[: self.count]
-        values, slopes = self.term.entries(theta[self.count :])
-        chain = np.zeros(np.add(self.spread.shape, slopes.shape))
+        values, jacobian = self.term.entries(theta[self.count :])
+        chain = np.zeros(np.add(self.spread.shape, jacobian.shape))
         chain[: len(triangles), : self.count] = self.spread
-        chain[len(triangles) :, self.count :] = slopes
+        chain[len(triangles) :, self.count :] = jacobian
         return np.concatenate([triangles, values]), chain
 
     def frame(self, theta: Array) -> Array:
@@ -237,8 +237,8 @@ class Model:
         stacks = []
         for state in self.states(theta):
             powers = self.vectors.T @ state.fields
-            slopes = -state.fields.T @ state.forces
-            stack = np.array([powers, *slopes])
+            jacobian = -state.fields.T @ state.forces
+            stack = np.array([powers, *jacobian])
             stacks.append(self._with_term(stack, theta[self.unknowns.count :], state))
         stack = np.mean(stacks, axis=0)
         if self.mix is not None:
@@ -249,14 +249,14 @@ class Model:
         """The nodal potentials and then their derivatives -K⁻¹(∂K/∂θₖ)u, shape (1 + θ, nodes, loads)."""
         stacks = []
         for state in self.states(theta):
-            slopes = -state.solve(np.hstack([*state.forces]))
-            stacks.append(np.hstack([state.fields, slopes]))
+            jacobian = -state.solve(np.hstack([*state.forces]))
+            stacks.append(np.hstack([state.fields, jacobian]))
         side_by_side = self.space.nodal(np.mean(stacks, axis=0), mean)[0]
         stack = np.array(np.hsplit(side_by_side, 1 + len(theta)))
         return stack if self.mix is None else stack @ self.mix
 
 
-class Parts:
+class AffineOperator:
     """The matrices Kₖ, on one sparsity pattern, so that a weighted sum of them is one product."""
 
     def __init__(self, matrices: list[sparse.csr_matrix]) -> None:
@@ -281,7 +281,7 @@ class Parts:
 
 
 @lru_cache(maxsize=8)
-def _parts(space: Space, degrees: tuple[int, ...] | None) -> Parts:
+def _parts(space: Space, degrees: tuple[int, ...] | None) -> AffineOperator:
     """Entry (i, j) of a control tensor with weight b contributes ∫ b strainᵢ(v) strainⱼ(u), and its transpose."""
     strains = space.strains()
     blends = [1] if degrees is None else bernstein(space.specimen, degrees, space.x)
@@ -292,4 +292,4 @@ def _parts(space: Space, degrees: tuple[int, ...] | None) -> Parts:
         for i, j in zip(*triangle(len(strains)), strict=True):
             matrix = tests[i] @ strains[j]
             matrices.append(matrix if i == j else matrix + matrix.T)
-    return Parts([*matrices, *space.own_parts])
+    return AffineOperator([*matrices, *space.own_parts])

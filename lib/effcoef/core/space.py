@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from skfem import Mesh
 
-from .checks import InputError, kept, one_of, quoted
+from .checks import InputError, memoize, one_of, quoted
 from .elements import Physics, boundary_basis, derivatives, lagrange_basis, quadrature, sparse_solver
 from .loads import VARIABLES, Load, load_name, parse
 from .specimens import Specimen
@@ -31,12 +31,12 @@ MEANS = ("boundary", "domain")
 SMALL = 3000
 """Sweeps solve on a mesh of up to this many nodes again and again, so it keeps the parts of K, and its last loads."""
 DENSE_UP_TO = 400
-"""Up to this many unknowns, a dense factorisation is quicker than a sparse one."""
+"""Up to this many unknowns, a dense factorization is quicker than a sparse one."""
 AS_NUMBERED_UP_TO = 2000
 """Up to this many, numbering them afresh costs more than it saves."""
 
 Solve = Callable[[Array], Array]
-Factorise = Callable[[sparse.csr_matrix, Array], Solve]
+Factorize = Callable[[sparse.csr_matrix, Array], Solve]
 
 
 class Boundary:
@@ -136,7 +136,7 @@ def anchors(null: Array) -> Array:
     return linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
 
 
-def factorise(matrix: sparse.csr_matrix, held: Array) -> Solve:
+def factorize(matrix: sparse.csr_matrix, held: Array) -> Solve:
     """Return a solver of ``matrix @ u = loads``, for columns of balanced loads.
 
     A spring on each held unknown makes the matrix definite. Balanced loads leave the springs slack, so the solution
@@ -172,12 +172,12 @@ class Space:
     """Parts of K that do not come from the coefficient."""
 
     def __init__(
-        self, specimen: Specimen, physics: Physics, mesh: Mesh, order: int, factorise: Factorise = factorise
+        self, specimen: Specimen, physics: Physics, mesh: Mesh, order: int, factorize: Factorize = factorize
     ) -> None:
         self.specimen = specimen
         self.physics = physics
         self.order = order
-        self.factorise = factorise
+        self.factorize = factorize
         self.basis = lagrange_basis(mesh, order)
         self.facets = boundary_basis(self.basis)
         x, weights, self.trace = quadrature(self.facets)
@@ -207,8 +207,8 @@ class Space:
         return self.physics.stiffness(self.basis, self.specimen.thickness * coefficient)
 
     def solver(self, matrix: sparse.csr_matrix) -> Solve:
-        """Factorise K, and return the function from G to u."""
-        return self.factorise(matrix, self.held)
+        """Factorize K, and return the function from G to u."""
+        return self.factorize(matrix, self.held)
 
     def load_vectors(self, loads: Sequence[Load]) -> Array:
         """G, with one column for each load."""
@@ -260,4 +260,4 @@ def _integrals(space: Space, loads: Sequence[Load]) -> Array:
     return read_only(np.vstack([space.trace.T @ (areas * component) for component in values]))
 
 
-_kept_integrals = kept(16)(_integrals)
+_kept_integrals = memoize(16)(_integrals)

@@ -60,7 +60,7 @@ class Specimen(ABC):
     def _base_mesh(self, divisions: int, linear: bool) -> Mesh: ...
     @abstractmethod
     def mesh(self, divisions: int, *, linear: bool = False) -> Mesh:
-        """A mesh with about `divisions` elements across, graded towards re-entrant corners and electrodes."""
+        """A mesh with about `divisions` elements across, graded towards re-entrant corners."""
 
     @abstractmethod
     def outline(self) -> list[Array]:
@@ -170,8 +170,7 @@ class Box(Specimen):
         return grid_mesh(axes, mirrored=not linear)
 
     def mesh(self, divisions: int, *, linear: bool = False) -> Mesh:
-        grid = self._base_mesh(divisions, linear)
-        return grid if self._terminals is None else self._terminals.graded(grid, divisions)
+        return self._base_mesh(divisions, linear)
 
     def outline(self) -> list[Array]:
         return [np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * self.extent]

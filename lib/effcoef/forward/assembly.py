@@ -1,170 +1,220 @@
-"""The general schemes: plain assembly, for any material, specimen and physics."""
+"""The general discretization: finite elements assembled over the whole specimen, for any material and physics."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import cast
 
 import numpy as np
 
-from ..core.checks import Seed
-from ..core.experiments import AssembledSolver, coefficient_field
-from ..core.materials import Material, Tiles, Uniform, Varying, sized
+from ..core.data import QuadratureField
+from ..core.experiments import coefficient_field, sampled_fields, solve_neumann, values_at
+from ..core.materials import Material, PiecewiseConstant, Uniform, Varying, sized
 from ..core.specimens import Box
 from ..core.tensors import Array
-from ..meshes.cells import (
-    FUNCTION_DIVISIONS,
-    MOST_QUADRATIC_PIXELS,
-    PERIOD_DIVISIONS,
-    PERIOD_ORDER,
+from ..meshes.hierarchy import (
+    AdaptiveMesh,
+    MeshLevel,
+    explicit_mesh,
+    following_loads,
+    require_affordable,
+    resolving_divisions,
+    smooth_mesh,
+)
+from ..meshes.initial_mesh import (
     across,
     block_count,
     cell_axes,
+    grid_like_mesh,
+    initial_mesh,
+    metric_of,
     phase_planes,
     varying_axes,
 )
-from ..meshes.first_mesh import first_mesh, metric_of
-from ..meshes.fixed import prescribed_rung
-from ..meshes.interfaces import Coefficient, follow_jumps
-from ..meshes.ladder import Ladder
-from ..meshes.refinement import Level, Refined
-from ..meshes.rung import Rung, following_loads, require_affordable, smooth_rung
-from .corners import corner_caution
-from .features import (
+from ..meshes.interfaces import (
     MISSED,
     POINTS_IN_A_CELL,
     SCATTERED_POINTS,
     UNRESOLVED,
+    follow_jumps,
     is_unresolved,
     misses_a_feature,
-    searched_levels,
 )
-from .problem import Answer, Scheme, Solver
+from .discretization import Discretization, Problem, Solved
+from .singularities import corner_safety_factor
 
+FUNCTION_DIVISIONS = {1: 4096, 2: 32, 3: 8}
+"""By dimension, the elements across a specimen of which only a function is known."""
+PERIOD_ORDER = {1: 2, 2: 4, 3: 2}
+PERIOD_DIVISIONS = {1: 32, 2: 4, 3: 4}
+"""By dimension, the degree and the elements across one period of a smooth cell."""
+MOST_QUADRATIC_PIXELS = {1: math.inf, 2: 250_000, 3: 30_000}
+"""By dimension. A larger image gets linear elements."""
+IMAGE_DIVISIONS = {1: 1, 2: 96, 3: 12}
+MOST_PIXEL_DIVISIONS = 16
+"""Where a resolution leaves them out: the elements across an image, by dimension, and at most across a pixel."""
 MOST_FUNCTION_UNKNOWNS_3D = 40_000
 """A long solid would have more, on stretched elements that multigrid cannot solve. It gets half the divisions."""
 RANDOM_SHARE = 0.25
 """A random material is solved many times over, so it may have only this share of the usual unknowns."""
 
 
-class Prescribed(Scheme):
-    """On the mesh that a resolution asks for."""
+class Assembly(Discretization):
+    """A state holds the unknowns under each load. By default the mesh is the one that the resolution calls for."""
 
-    def suits(self) -> bool:
-        return not self.is_checked or self.problem.version_1
+    def __init__(self, problem: Problem, mesh: MeshLevel | AdaptiveMesh | None = None) -> None:
+        self.problem = problem
+        self.mesh = mesh or (_explicit_mesh(problem) if problem.is_explicit else _adaptive_mesh(problem))
+        self.space = self.mesh.space
+        self.safety_factor = corner_safety_factor(problem.material, problem.specimen.dimension)
+        self._load_vectors = self.space.load_vectors(problem.loads)
 
-    def solver(self, level: Level) -> Solver:
-        problem = self.problem
-        rung = prescribed_rung(
-            self.material, self.specimen, problem.physics, problem.loads, problem.resolution, problem.version_1
-        )
-        return AssembledSolver(self.material, rung.space, problem.loads)
+    def solve(self, realizations: Sequence[Material], fields: bool) -> Solved:
+        powers = []
+        state = np.zeros_like(self._load_vectors)
+        for material in realizations:
+            if material is self.problem.material and isinstance(self.mesh, AdaptiveMesh):
+                unknowns = self.mesh.fields  # Its refinement may have solved for them already.
+            else:
+                unknowns = solve_neumann(material, self.space, self.problem.loads)
+            powers.append(self._load_vectors.T @ unknowns)
+            state += unknowns
+        return Solved(np.array(powers), state if fields else np.zeros(0))
 
-    def doubt(self, found: Refined[Answer]) -> str | None:
-        space = cast(AssembledSolver, found.result.solver).space
-        return UNRESOLVED if isinstance(self.material, Varying) and is_unresolved(self.material, space) else None
+    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
+        return sampled_fields(self.space, state, mean)
 
+    def evaluate(self, state: Array, x: Array, mean: str) -> Array:
+        return values_at(self.space, state, x, mean)
 
-class LadderSolver(AssembledSolver):
-    """On a space of the material's own ladder, which may have solved the problem already."""
+    def finer(self) -> "Assembly":
+        return Assembly(self.problem, self.mesh.finer())
 
-    def __init__(self, material: Material, ladder: Ladder, level: Level) -> None:
-        super().__init__(material, ladder.space(level), ladder.pairs.loads)
-        self.ladder = ladder
+    def coarser(self) -> "Assembly":
+        return Assembly(self.problem, self.mesh.coarser())
 
-    def _solution(self, seed: Seed, index: int) -> Array:
-        return super()._solution(seed, index) if self.material.is_random else self.ladder.fields(self.space)
+    @property
+    def basis(self) -> Array:
+        return self.space.basis.doflocs
 
-
-class Adaptive(Scheme):
-    """On a ladder of meshes, of which the first follows the shape, the material and the loads."""
-
-    def suits(self) -> bool:
-        return True
-
-    def solver(self, level: Level) -> Solver:
-        return LadderSolver(self.material, self._ladder, level)
-
-    def caution(self) -> float:
-        return corner_caution(self.material, self.specimen.dimension)
-
-    def doubt(self, found: Refined[Answer]) -> str | None:
-        if self.material.table is not None or isinstance(self.material, Uniform):
+    @cached_property
+    def flaw(self) -> str | None:
+        material = self.problem.material
+        if self.problem.is_explicit:
+            return UNRESOLVED if isinstance(material, Varying) and is_unresolved(material, self.space) else None
+        if material.table is not None or isinstance(material, Uniform):
             return None
-        points = POINTS_IN_A_CELL if self.material.has_cell else SCATTERED_POINTS
-        function = partial(self.material.at, self.specimen)
-        bases = [self._ladder.space(level).basis for level in searched_levels(found)]
-        return MISSED if any(misses_a_feature(function, basis, points) for basis in bases) else None
+        points = POINTS_IN_A_CELL if material.has_cell else SCATTERED_POINTS
+        function = partial(material.at, self.problem.specimen)
+        return MISSED if misses_a_feature(function, self.space.basis, points) else None
 
-    @cached_property
-    def _metric(self) -> Array:
-        """That of the mean of the material's values, each at the same size: it keeps the anisotropy that they share."""
-        physics = self.problem.physics
-        values = sized(self.material.some_values(self.specimen), physics.size, physics.elastic)
-        return metric_of((values / np.trace(values, axis1=1, axis2=2)[:, None, None]).mean(axis=0), physics)
 
-    @cached_property
-    def _ladder(self) -> Ladder:
-        material = self.material
-        physics = self.problem.physics
-        pairs = self.problem.pairs
-        if isinstance(material, Uniform):
-            tensor = sized(material.tensor, physics.size, physics.elastic)
-            return Ladder(self._smooth_rung(0), lambda _: tensor, pairs, self._metric)
-        if material.table is None:
-            function = partial(material.at, self.specimen)
-            first = self._function_rung(function)
-            return Ladder(first, partial(coefficient_field, material), pairs, self._metric, function)
-        first = following_loads(self._image_rung, pairs.loads, self._metric)
-        if not material.is_random:
-            return Ladder(first, partial(coefficient_field, material), pairs, self._metric)
-        # One mesh serves every realisation. So it adapts to the regular board, in which every corner is at its worst.
-        parity = np.indices((2,) * physics.dimension).sum(axis=0) % 2
-        if physics.dimension > 1:
-            parity = 1 - parity  # As in an image, whose first row is on top.
-        regular = Tiles(parity, material.table, material.cell_size(self.specimen)[0])
-        ladder = Ladder(first, partial(coefficient_field, regular), pairs, self._metric)
-        ladder.most_unknowns *= RANDOM_SHARE
-        return ladder
+def _adaptive_mesh(problem: Problem) -> AdaptiveMesh:
+    """The default mesh, which follows the shape, the material and the loads."""
+    material = problem.material
+    specimen = problem.specimen
+    physics = problem.physics
+    # The mean of the material's values, each at the same size, keeps the anisotropy that they share.
+    values = sized(material.some_values(specimen), physics.size, physics.elastic)
+    metric = metric_of((values / np.trace(values, axis1=1, axis2=2)[:, None, None]).mean(axis=0), physics)
 
-    def _smooth_rung(self, least: int) -> Rung:
-        return smooth_rung(self.specimen, self.problem.physics, self.problem.loads, self._metric, least)
+    if isinstance(material, Uniform):
+        level = smooth_mesh(specimen, physics, problem.loads, metric, 0)
+        return AdaptiveMesh(level, lambda _: values[0], problem.pairs, metric)
+    if material.table is None:
+        function = partial(material.at, specimen)
+        level = _function_mesh(problem, metric)
+        cut = follow_jumps(level.mesh, function)
+        if cut is not level.mesh:
+            level = MeshLevel(specimen, physics, specimen._on_boundary(cut))
+        return AdaptiveMesh(level, partial(coefficient_field, material), problem.pairs, metric, function)
+    level = following_loads(partial(_image_mesh, problem, metric), problem.loads, metric)
+    if not material.is_random:
+        return AdaptiveMesh(level, partial(coefficient_field, material), problem.pairs, metric)
 
-    def _image_rung(self, divisions: int) -> Rung:
-        """One element to a pixel where the phases change, and larger ones where whole rows of pixels are alike."""
-        physics = self.problem.physics
-        boxes = block_count(self.material, self.specimen)
-        linear = boxes > MOST_QUADRATIC_PIXELS[physics.dimension]
-        require_affordable(math.factorial(physics.dimension) * boxes, 1 if linear else 2, physics)
-        mesh = first_mesh(self.specimen, divisions, self._metric, phase_planes(self.material, self.specimen))
-        return Rung(self.specimen, physics, mesh, 1 if linear else None)
+    # One mesh serves every realization. So it adapts to the regular checkerboard, whose every corner is at its worst.
+    parity = np.indices((2,) * physics.dimension).sum(axis=0) % 2
+    if physics.dimension > 1:
+        parity = 1 - parity  # As in an image, whose first row is on top.
+    regular = PiecewiseConstant(parity, material.table, material.cell_size(specimen)[0])
+    return AdaptiveMesh(level, partial(coefficient_field, regular), problem.pairs, metric, budget=RANDOM_SHARE)
 
-    def _function_rung(self, function: Coefficient) -> Rung:
-        """An even mesh, cut wherever the function jumps."""
-        dimension = self.specimen.dimension
-        if self.material.has_cell:
-            rung = following_loads(self._period_rung, self.problem.loads, self._metric)
-        else:
-            divisions = across(self.specimen, FUNCTION_DIVISIONS[dimension])
-            rung = self._smooth_rung(divisions)
-            if dimension == 3 and rung.unknowns > MOST_FUNCTION_UNKNOWNS_3D:
-                rung = self._smooth_rung(divisions // 2)
-        mesh = follow_jumps(rung.mesh, function)
-        return rung if mesh is rung.mesh else Rung(self.specimen, rung.physics, self.specimen._on_boundary(mesh))
 
-    def _period_rung(self, divisions: int) -> Rung:
-        """A few elements to a period. In a box, a laminate's layers need none along them."""
-        specimen = self.specimen
-        physics = self.problem.physics
-        per_period = PERIOD_DIVISIONS[physics.dimension]
-        order = PERIOD_ORDER[physics.dimension]
-        is_box = isinstance(specimen, Box)
-        varying = varying_axes(self.material, specimen) | (not is_box)
-        counts = self.material.cell_counts(specimen)
-        require_affordable(math.factorial(physics.dimension) * (counts[varying] * per_period).prod(), order, physics)
-        if is_box:
-            axes = cell_axes(self.material, specimen, per_period, divide_single=True)
-            planes = [axis[1:-1] if varies else axis[:0] for axis, varies in zip(axes, varying, strict=True)]
-            mesh = first_mesh(specimen, divisions, self._metric, planes)
-        else:
-            mesh = first_mesh(specimen, max(divisions, across(specimen, counts.min() * per_period)), self._metric)
-        return Rung(specimen, physics, mesh, order)
+def _image_mesh(problem: Problem, metric: Array, divisions: int) -> MeshLevel:
+    """One element to a pixel where the phases change, and larger ones where whole rows of pixels are alike."""
+    specimen = problem.specimen
+    physics = problem.physics
+    boxes = block_count(problem.material, specimen)
+    linear = boxes > MOST_QUADRATIC_PIXELS[physics.dimension]
+    require_affordable(math.factorial(physics.dimension) * boxes, 1 if linear else 2, physics)
+    mesh = initial_mesh(specimen, divisions, metric, phase_planes(problem.material, specimen))
+    return MeshLevel(specimen, physics, mesh, 1 if linear else None)
+
+
+def _function_mesh(problem: Problem, metric: Array) -> MeshLevel:
+    """An even mesh for a material that is only known as a function."""
+    if problem.material.has_cell:
+        return following_loads(partial(_periodic_mesh, problem, metric), problem.loads, metric)
+    specimen = problem.specimen
+    divisions = across(specimen, FUNCTION_DIVISIONS[specimen.dimension])
+    level = smooth_mesh(specimen, problem.physics, problem.loads, metric, divisions)
+    if specimen.dimension == 3 and level.unknowns > MOST_FUNCTION_UNKNOWNS_3D:
+        return smooth_mesh(specimen, problem.physics, problem.loads, metric, divisions // 2)
+    return level
+
+
+def _periodic_mesh(problem: Problem, metric: Array, divisions: int) -> MeshLevel:
+    """A few elements to a period. In a box, a laminate's layers need none along them."""
+    material = problem.material
+    specimen = problem.specimen
+    physics = problem.physics
+    per_period = PERIOD_DIVISIONS[physics.dimension]
+    order = PERIOD_ORDER[physics.dimension]
+    is_box = isinstance(specimen, Box)
+    varying = varying_axes(material, specimen) | (not is_box)
+    counts = material.cell_counts(specimen)
+    require_affordable(math.factorial(physics.dimension) * (counts[varying] * per_period).prod(), order, physics)
+    if is_box:
+        axes = cell_axes(material, specimen, per_period, divide_single=True)
+        planes = [axis[1:-1] if varies else axis[:0] for axis, varies in zip(axes, varying, strict=True)]
+        mesh = initial_mesh(specimen, divisions, metric, planes)
+    else:
+        mesh = initial_mesh(specimen, max(divisions, across(specimen, counts.min() * per_period)), metric)
+    return MeshLevel(specimen, physics, mesh, order)
+
+
+def _explicit_mesh(problem: Problem) -> MeshLevel:
+    """The mesh that a resolution asks for, with defaults for what it leaves out."""
+    material = problem.material
+    specimen = problem.specimen
+    physics = problem.physics
+    order = problem.resolution.order
+    divisions = problem.resolution.divisions
+    if not material.has_cell:
+        if divisions is None and isinstance(material, Varying):
+            divisions = FUNCTION_DIVISIONS[specimen.dimension]
+        divisions = divisions or resolving_divisions(specimen, physics, problem.loads)
+        return explicit_mesh(specimen, physics, order, divisions)
+
+    counts = material.cell_counts(specimen)
+    usual_order, usual_divisions = _usual_resolution(material, counts)
+    order = order or usual_order
+    if divisions is None:
+        for_loads = 2 * resolving_divisions(specimen, physics, problem.loads)
+        divisions = max(usual_divisions, math.ceil(for_loads / counts.min()))
+    require_affordable(math.factorial(specimen.dimension) * (counts * divisions).prod(), order, physics)
+    overall = across(specimen, counts.min() * divisions)
+    if material.table is None and not problem.is_bare_box:
+        return explicit_mesh(specimen, physics, order, overall)
+    axes = cell_axes(material, specimen, divisions, divide_single=order > 1)
+    planes = [] if material.table is None else phase_planes(material, specimen)
+    mesh = grid_like_mesh(specimen, axes, planes, overall, np.eye(specimen.dimension), linear=order == 1)
+    return MeshLevel(specimen, physics, mesh, order)
+
+
+def _usual_resolution(material: Material, counts: Array) -> tuple[int, int]:
+    """The degree, and the elements across a cell, for so many cells along each axis."""
+    dimension = len(counts)
+    if material.table is None:
+        return PERIOD_ORDER[dimension], PERIOD_DIVISIONS[dimension]
+    order = 1 if counts.prod() > MOST_QUADRATIC_PIXELS[dimension] else 2
+    return order, int(np.clip(IMAGE_DIVISIONS[dimension] // counts.max(), 1, MOST_PIXEL_DIVISIONS))

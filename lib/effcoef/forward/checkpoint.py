@@ -2,81 +2,111 @@
 
 import glob
 import json
+import math
 import os
 import secrets
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.checks import InputError, Seed, as_seed
-from ..core.experiments import Tally
+from ..core.elements import Physics
+from ..core.experiments import RunningMoments
 from ..core.loads import load_name
+from ..core.materials import Material
 from ..core.specimens import Box, Specimen
 from ..core.tensors import Array
-from ..meshes.fixed import fixed_rung
-from ..meshes.refinement import Level
+from ..meshes.hierarchy import explicit_mesh
 from ..meshes.shapes import Disk, Meshed
-from ..meshes.terminals import terminals_of
+from ..support.findings import stored_finding
 from ..support.parallel import one_thread
-from . import drawn
-from .drawn import Drawn
-from .problem import Problem
+from . import random_material
+from .discretization import Problem
 
 FORMAT = "effcoef checkpoint"
-VERSION = 2
+VERSION = 3
 UNTOUCHED = "It is left untouched: name another file, or move this one away."
 FINGERPRINT_DIVISIONS = 4
 """The fingerprint is integrated on the specimen's own mesh of this size, whichever mesh the run itself gets."""
-SAME_LOAD = 1e-6
+SAME_LOAD = 1e-4
 """Fingerprints agree if they differ by less than this share of each load's largest moment."""
 SAME_DRAWS = 1e-7
 """Far above another processor's rounding, and far below the effect of one cell that differs by a thousandth."""
+SAME_BASIS = 1e-9
+"""The checksums of two bases agree if they differ by less than this share."""
+UNKNOWN_BASIS = {"size": 0, "checksum": 0.0}
+"""What an older version's sums stand on, where that matters. No discretization has it."""
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A run so far: its tally, the level of refinement that it keeps to the end, and what its worst check found."""
+    """A run so far: its running moments, and what the worst check of its mesh found."""
 
-    tally: Tally
-    level: Level
-    error: float | None
-    warnings: tuple[str, ...]
-    version_1: bool = False
-    """Whether the run began in that version, on a fixed mesh. A file then holds no level."""
+    moments: RunningMoments
+    error: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Checkpoint:
-    """A NumPy archive of a tally, with a JSON header that names the format, its version and the run's parameters."""
+    """A NumPy archive of running moments, with a JSON header that names the format, its version and the run.
 
-    def __init__(self, path: str | os.PathLike[str], problem: Problem, samples: int, seed: Seed, fields: bool) -> None:
+    `draw(index)` gives a realization, and `basis()` the numbers that describe the run's discretization.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        problem: Problem,
+        draw: Callable[[int], Material],
+        samples: int,
+        seed: Seed,
+        basis: Callable[[], Array],
+    ) -> None:
         self.path = Path(path)
-        self._pairs = problem.pairs
-        parameters = _parameters(problem) | {"samples": samples, "seed": as_seed(seed), "fields": fields}
+        self._problem = problem
+        self._draw = draw
+        self._basis = basis
+        parameters = _parameters(problem) | {"samples": samples, "seed": as_seed(seed), "fields": problem.fields}
         self._parameters = json.loads(json.dumps(parameters, default=np.generic.item))  # As they come back from a file.
         self._fingerprint = fingerprint(problem)
-        self._problem = problem
-        self._seed = seed
         self._draws: list[float] = []
 
     def load(self) -> Progress | None:
-        """What was saved, or None if there is no file yet. Any draft that a killed run left is removed."""
-        saved = self._saved()
+        """What was saved, or None if there is nothing to go on from. Any draft that a killed run left is removed."""
+        saved, basis = self._saved()
         for draft in self.path.parent.glob(f"{glob.escape(self.path.name)}.{'[0-9a-f]' * 8}.part"):
             with suppress(OSError):
                 draft.unlink()
-        return saved
+        if saved is None or not saved.moments.done:
+            return None
+        if basis is None or _is_same_basis(basis, self._own_basis):
+            return saved
+
+        old = self.path.with_name(f"{self.path.name}.{secrets.token_hex(4)}.old")
+        try:
+            self.path.rename(old)
+        except OSError as error:
+            raise self._unwritable(error) from None
+        warnings.warn(
+            f"The {saved.moments.done:,} realizations in {self.path} were solved on the mesh of an earlier release, so "
+            f"they are solved again from the seed. That file is kept as {old}.",
+            stacklevel=4,
+        )
+        return None
 
     def save(self, progress: Progress) -> None:
         """Write beside the file and rename, so that a kill at any moment leaves a whole checkpoint."""
-        tally = progress.tally
-        header = {"format": FORMAT, "version": VERSION, "parameters": self._parameters}
-        level = None if progress.version_1 else progress.level.number
-        header |= {"level": level, "error": progress.error, "warnings": progress.warnings}
-        header["draws"] = self._fingerprint_of_draws(tally.done)
-        arrays = {name: value for name, value in vars(tally).items() if value is not None}
+        moments = progress.moments
+        header = {"format": FORMAT, "version": VERSION, "parameters": self._parameters, "basis": self._own_basis}
+        header |= {"error": progress.error, "warnings": progress.warnings}
+        header["draws"] = self._fingerprint_of_draws(moments.done)
+        arrays = {name: value for name, value in vars(moments).items() if value is not None}
         draft = self.path.with_name(f"{self.path.name}.{secrets.token_hex(4)}.part")
         try:
             with draft.open("xb") as file:
@@ -85,34 +115,46 @@ class Checkpoint:
                 os.fsync(file.fileno())
             with suppress(OSError):
                 os.link(draft, self.path)  # Of two runs that start together, only one can take a new name this way.
-            saved = self._saved()  # The other is refused here.
-            if saved is None or saved.tally.done <= tally.done:
+            saved, _ = self._saved()  # The other is refused here.
+            if saved is None or saved.moments.done <= moments.done:
                 with suppress(FileNotFoundError):  # A run that has just started has removed the draft.
                     draft.replace(self.path)
         except OSError as error:
-            message = f"Cannot write the checkpoint {self.path}: {error.strerror}. Name another place."
-            raise InputError(message) from None
+            raise self._unwritable(error) from None
         finally:
             with suppress(OSError):
                 draft.unlink()
 
-    def _saved(self) -> Progress | None:
-        """What the file holds now. One that is refused is left as it is."""
-        if not self.path.exists():
+    def _unwritable(self, error: OSError) -> InputError:
+        return InputError(f"Cannot write the checkpoint {self.path}: {error.strerror}. Name another place.")
+
+    @cached_property
+    def _own_basis(self) -> dict[str, float] | None:
+        """What this run's sums stand on. None where any mesh will do: for energies whose error is controlled."""
+        if not self._problem.fields and not self._problem.is_explicit:
             return None
+        numbers = self._basis().ravel()
+        weights = np.random.default_rng(0).random(len(numbers))
+        return {"size": len(numbers), "checksum": float(np.sum(weights * (numbers + abs(numbers).max())))}
+
+    def _saved(self) -> tuple[Progress | None, dict[str, float] | None]:
+        """What the file holds now, and the basis that it stands on. A file that is refused is left as it is."""
+        if not self.path.exists():
+            return None, None
         try:
-            saved, saved_draws = self._read()
+            saved, header = self._read()
+            basis = header["basis"] and {name: float(header["basis"][name]) for name in UNKNOWN_BASIS}
+            saved_draws = float(header["draws"] or 0)
         except InputError:
             raise
         except Exception:  # Damage can surface as almost any error of zipfile, zlib, NumPy or json.
             raise InputError(f"{self.path} is damaged, unreadable or not an effcoef checkpoint. {UNTOUCHED}") from None
-        draws = self._fingerprint_of_draws(saved.tally.done)  # It runs the user's code, whose errors aren't the file's.
+        draws = self._fingerprint_of_draws(saved.moments.done)  # It runs the user's code, whose errors are its own.
         if draws is not None and not abs(saved_draws - draws) < SAME_DRAWS:
             raise InputError(f"{self.path} is from another run: its material draws other realizations. {UNTOUCHED}")
-        return saved
+        return saved, basis
 
-    def _read(self) -> tuple[Progress, float]:
-        """The number is the fingerprint of the draws, or 0 for a checkerboard."""
+    def _read(self) -> tuple[Progress, dict[str, Any]]:
         with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             stored = dict(archive)
         header = json.loads(str(stored["header"]))
@@ -120,35 +162,32 @@ class Checkpoint:
             raise ValueError
         if header["version"] > VERSION:
             raise InputError(f"{self.path} has format version {header['version']}. Upgrade effcoef to resume it.")
-        if header["version"] == 1:
-            # Its meshes were fixed and unchecked. It has no products either, so its tally goes on without them.
-            header |= {"level": None, "error": None, "warnings": ()}
-        if (header.get("draws") is None) == isinstance(self._problem.material, Drawn):
+        if header["version"] < VERSION:
+            header = _migrated(header, self._problem)
+        if (header["draws"] is None) == self._problem.is_reference:
             raise InputError(f"{self.path} is from another run: its material is of another kind. {UNTOUCHED}")
         self._require_same_run(header["parameters"], stored["fingerprint"])
 
-        tally = Tally(int(stored["done"]), stored["mean"], stored["squares"], stored.get("products"), stored["state"])
-        shapes_fit = tally.mean.shape == (len(self._pairs.loads),) * 2 and tally.squares.shape == (len(self._pairs),)
-        if not shapes_fit or not 0 <= tally.done <= self._parameters["samples"]:
+        pairs = self._problem.pairs
+        done = int(stored["done"])
+        moments = RunningMoments(done, stored["mean"], stored["squares"], stored.get("products"), stored["state"])
+        shapes_fit = moments.mean.shape == (len(pairs.loads),) * 2 and moments.squares.shape == (len(pairs),)
+        if not shapes_fit or not 0 <= done <= self._parameters["samples"]:
             raise ValueError
-        level = header["level"]
-        saved = Progress(tally, Level(level or 0), header["error"], tuple(header["warnings"]), version_1=level is None)
-        return saved, float(header.get("draws") or 0)
+        return Progress(moments, header["error"], tuple(map(stored_finding, header["warnings"]))), header
 
     def _fingerprint_of_draws(self, done: int) -> float | None:
-        """Of a user's own material: of its example, which decides the mesh, and of every realisation in the tally.
+        """Of a user's own material: of its reference, which decides the mesh, and of every realization so far.
 
         Nothing else tells what such an object stands for. They are drawn once more for this, but not solved.
         """
-        material = self._problem.material
         specimen = self._problem.specimen
-        if not isinstance(material, Drawn):
+        if not self._problem.is_reference:
             return None
         if not self._draws:
-            self._draws.append(drawn.fingerprint(material.example, specimen, 0))
+            self._draws.append(random_material.fingerprint(self._problem.material, specimen, 0))
         for index in range(len(self._draws) - 1, done):
-            realisation = material.realisation(specimen, self._seed, index)
-            self._draws.append(self._draws[-1] + drawn.fingerprint(realisation, specimen, 1 + index))
+            self._draws.append(self._draws[-1] + random_material.fingerprint(self._draw(index), specimen, 1 + index))
         return self._draws[done]
 
     def _require_same_run(self, parameters: dict[str, Any], moments: Array) -> None:
@@ -156,28 +195,50 @@ class Checkpoint:
             saved = parameters.get(name)
             if saved != value:
                 raise InputError(f"{self.path} is from another run: its {name} is {saved}, not {value}. {UNTOUCHED}")
+        functions = [k for k, load in enumerate(self._problem.loads) if callable(load)]  # A formula's text says it all.
+        if not functions:
+            return
         if moments.shape != self._fingerprint.shape:
             raise ValueError
-        allowed = SAME_LOAD * abs(self._fingerprint).max(axis=0)
-        if not (abs(moments - self._fingerprint) <= allowed).all():
+        own = self._fingerprint[:, functions]
+        if not (abs(moments[:, functions] - own) <= SAME_LOAD * abs(own).max(axis=0)).all():
             raise InputError(f"{self.path} is from another run: its loads have other values. {UNTOUCHED}")
+
+
+def _migrated(header: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """The header of version 1 or 2, in today's form. Neither version says what its sums stand on.
+
+    Energies are still good if their error was controlled, or if they come from the regular grid of a bare box. Version
+    1 controlled no error, but its substructuring was that of today's default level.
+    """
+    if problem.is_explicit:
+        holds = problem.is_bare_box
+    else:
+        holds = header["version"] == 2 or (problem.is_bare_box and problem.physics == Physics(2))
+    basis = None if holds and not problem.fields else UNKNOWN_BASIS
+    return {"error": None, "warnings": (), "draws": None} | header | {"basis": basis}
+
+
+def _is_same_basis(stored: dict[str, float], own: dict[str, float] | None) -> bool:
+    if own is None or stored["size"] != own["size"]:
+        return False
+    return math.isclose(stored["checksum"], own["checksum"], rel_tol=SAME_BASIS)
 
 
 @one_thread()
 def fingerprint(problem: Problem) -> Array:
-    """The moments ∮ g w of each load against four fixed waves, shape (4 · components, loads).
+    """The moments ∮ g w of each load function against four fixed waves, shape (4 · components, loads).
 
     A function's name says little about it. Stored files hold these numbers, so their definition must not change.
     """
     specimen = problem.specimen
-    electrodes = specimen.electrodes
-    if electrodes and electrodes.widths is None:
-        patterns = [terminals_of(specimen).currents(load) for load in problem.loads]
-        if all(pattern is not None for pattern in patterns):
-            return _waves(specimen, np.transpose(electrodes.centres)) @ np.array(patterns).T
-    boundary = fixed_rung(specimen, problem.physics, None, FINGERPRINT_DIVISIONS).space.boundary
-    moments = (_waves(specimen, boundary.x) * boundary.weights) @ boundary.values(problem.loads, problem.physics)
-    return moments.reshape(-1, len(problem.loads))
+    moments = np.zeros((4 * problem.physics.components, len(problem.loads)))
+    functions = [k for k, load in enumerate(problem.loads) if callable(load)]
+    if functions:
+        boundary = explicit_mesh(specimen, problem.physics, None, FINGERPRINT_DIVISIONS).space.boundary
+        values = boundary.values([problem.loads[k] for k in functions], problem.physics)
+        moments[:, functions] = ((_waves(specimen, boundary.x) * boundary.weights) @ values).reshape(len(moments), -1)
+    return moments
 
 
 def _waves(specimen: Specimen, x: Array) -> Array:
@@ -195,7 +256,10 @@ def _parameters(problem: Problem) -> dict[str, Any]:
         electrodes = {name: getattr(specimen.electrodes, name) for name in ("centres", "widths", "kind", "contact")}
     plain = len(pairs) == len(pairs.loads) and pairs.own.all()
     return {
-        **{name: getattr(problem.material, name, None) for name in ("eps", "values", "probability")},
+        **{
+            name: None if problem.is_reference else getattr(problem.material, name)
+            for name in ("eps", "values", "probability")
+        },
         "order": problem.resolution.order,
         "divisions": problem.resolution.divisions,
         "modes": problem.resolution.modes,

@@ -2,23 +2,21 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..core.checks import InputError
 from ..core.elements import Physics
 from ..core.experiments import coefficient_field, homogenized_tensor
-from ..core.materials import Material, Tiles, sized
+from ..core.materials import Material, PiecewiseConstant, sized
 from ..core.space import Space
 from ..core.specimens import Box, grid_mesh
 from ..core.tensors import Array
-from ..meshes.interfaces import GRAZING, straddling
-from ..meshes.refinement import Level, OutOfReach, refine
-from ..meshes.resolution import CONVERGED, Resolution
-from ..meshes.rung import Rung, require_affordable
-from .cell_mesh import has_jumps, mesh_along_jumps
-from .features import MISSED, POINTS_IN_A_CELL, misses_a_feature, searched_levels
+from ..meshes.error_control import CONVERGED, OutOfReach, Resolution, refine
+from ..meshes.hierarchy import MeshLevel, require_affordable
+from ..meshes.interface_fitting import mesh_along_jumps
+from ..meshes.interfaces import GRAZING, MISSED, POINTS_IN_A_CELL, has_jumps, misses_a_feature, straddling
 from .homogenized import UNKNOWN_ERROR, Homogenized, relative_distance
 
 ORDER = {1: 2, 2: 4, 3: 2}
@@ -35,7 +33,7 @@ MOST_UNKNOWNS = 150_000
 
 def homogenize_by_elements(cell: Material, physics: Physics, resolution: Resolution) -> Homogenized:
     """The tensor of a function or an elastic image. By default the mesh is refined until that is accurate."""
-    if isinstance(cell, Tiles):
+    if isinstance(cell, PiecewiseConstant):
         order = resolution.order or IMAGE_ORDER
         divisions = resolution.divisions or 2 * math.ceil(IMAGE_DIVISIONS / 2 / max(cell.labels.shape))
     else:
@@ -47,39 +45,73 @@ def homogenize_by_elements(cell: Material, physics: Physics, resolution: Resolut
         other = _on_grid(cell, physics, order, divisions // 2 or 2)
         return replace(result, error=_distance(other, result))
 
-    unit_cell = Box(*np.ones(physics.dimension))
-    function = partial(cell.at, unit_cell)
+    function = partial(cell.at, Box(*np.ones(physics.dimension)))
     if physics.dimension == 3 and has_jumps(function, 3, DIVISIONS_WITH_JUMPS_3D):
         divisions = DIVISIONS_WITH_JUMPS_3D
-
-    spaces: dict[Level, Space] = {}
-
-    def compute(level: Level) -> Homogenized:
-        if level.is_check and level.number:
-            raise OutOfReach("The level below is its only check.")
-        count = divisions // 2 if level.is_check else divisions * 2**level.number
-        nodes = _counts(cell, physics, count).prod() * order**physics.dimension
-        if level.number and spaces:  # Following its interfaces has given the last level more than its grid's.
-            nodes = max(nodes, 2 * spaces[Level(level.number - 1)].basis.N)
-        if level.number and physics.components * nodes > MOST_UNKNOWNS:
-            raise OutOfReach("The cell's mesh cannot be refined further by default.")
-        if isinstance(cell, Tiles):
-            return _on_grid(cell, physics, order, count)
-        mesh, follows_jumps = mesh_along_jumps(function, physics.dimension, count)
-        space = Rung(unit_cell, physics, mesh, order).space
-        if any(space.basis.N == other.basis.N for other in spaces.values()):
-            raise OutOfReach("The interfaces alone have decided the mesh, so it would agree with itself.")
-        spaces[level] = space
-        return _on_space(cell, space, follows_jumps)
-
-    found = refine(compute, _distance, physics.dimension, subject="tensor")
-    bases = [spaces[level].basis for level in searched_levels(found) if level in spaces]
-    if any(misses_a_feature(function, basis, POINTS_IN_A_CELL) for basis in bases):
+    first = CellMesh(cell, physics, order, divisions)
+    found = refine(
+        first,
+        lambda mesh: mesh,
+        lambda coarse, fine: _distance(coarse.result, fine.result),
+        physics.dimension,
+        subject="tensor",
+    )
+    # A film that only the later meshes found, and in part, leaks through its gaps.
+    if found.result.misses_a_film or (found.warnings and first.misses_a_film):
         raise InputError(MISSED)
-    return replace(found.result, error=UNKNOWN_ERROR if found.error is None else found.error, warnings=found.warnings)
+    error = UNKNOWN_ERROR if found.error is None else found.error
+    return replace(found.result.result, error=error, warnings=found.warnings)
 
 
-def rough_stiffness(image: Tiles, physics: Physics) -> Array:
+class CellMesh:
+    """A mesh of the cell with `divisions` elements across it or across each pixel, and the `result` on that mesh.
+
+    It is to be compared with the mesh `neighbour`, if there is one.
+    """
+
+    def __init__(
+        self, cell: Material, physics: Physics, order: int, divisions: int, neighbour: "CellMesh | None" = None
+    ) -> None:
+        self.cell = cell
+        self.physics = physics
+        self.order = order
+        self.divisions = divisions
+        self.is_first = neighbour is None
+        self.space: Space | None = None
+        if isinstance(cell, PiecewiseConstant):
+            self.result = _on_grid(cell, physics, order, divisions)
+            return
+        unit_cell = Box(*np.ones(physics.dimension))
+        mesh, follows_jumps = mesh_along_jumps(partial(cell.at, unit_cell), physics.dimension, divisions)
+        self.space = MeshLevel(unit_cell, physics, mesh, order).space
+        if neighbour and neighbour.space and neighbour.space.basis.N == self.space.basis.N:
+            raise OutOfReach("The interfaces alone have decided the mesh, so it would agree with itself.")
+        self.result = _on_space(cell, self.space, follows_jumps)
+
+    def coarser(self) -> "CellMesh":
+        """Half the divisions."""
+        if not self.is_first:
+            raise OutOfReach("That is the level below.")
+        return CellMesh(self.cell, self.physics, self.order, self.divisions // 2, self)
+
+    def finer(self) -> "CellMesh":
+        """Twice the divisions."""
+        nodes = _counts(self.cell, self.physics, 2 * self.divisions).prod() * self.order**self.physics.dimension
+        if self.space:  # Following the interfaces may have given this mesh more nodes than its grid has.
+            nodes = max(nodes, 2 * self.space.basis.N)
+        if self.physics.components * nodes > MOST_UNKNOWNS:
+            raise OutOfReach("The cell's mesh cannot be refined further by default.")
+        return CellMesh(self.cell, self.physics, self.order, 2 * self.divisions, self)
+
+    @cached_property
+    def misses_a_film(self) -> bool:
+        """Whether a function has a feature that lies between the mesh's points."""
+        if self.space is None:
+            return False
+        return misses_a_feature(partial(self.cell.at, self.space.specimen), self.space.basis, POINTS_IN_A_CELL)
+
+
+def rough_stiffness(image: PiecewiseConstant, physics: Physics) -> Array:
     """An upper bound on an image's tensor, from linear elements on its own pixels."""
     return _on_grid(image, physics, order=1, divisions=1).coefficient
 
@@ -90,17 +122,17 @@ def _distance(other: Homogenized, result: Homogenized) -> float:
 
 def _counts(cell: Material, physics: Physics, divisions: int) -> Array:
     """The grid's intervals along each axis, as floats: `divisions` across the cell, or across each of its pixels."""
-    pixels = cell.labels.shape if isinstance(cell, Tiles) else (1,) * physics.dimension
+    pixels = cell.labels.shape if isinstance(cell, PiecewiseConstant) else (1,) * physics.dimension
     return np.multiply(pixels, float(divisions))
 
 
 def _on_grid(cell: Material, physics: Physics, order: int, divisions: int) -> Homogenized:
     counts = _counts(cell, physics, divisions)
     require_affordable(math.factorial(physics.dimension) * counts.prod(), order, physics)
-    sides = cell.proportions * cell.labels.shape if isinstance(cell, Tiles) else np.ones(physics.dimension)
+    sides = cell.proportions * cell.labels.shape if isinstance(cell, PiecewiseConstant) else np.ones(physics.dimension)
     axes = [np.linspace(0, side, int(count) + 1) for side, count in zip(sides, counts, strict=True)]
-    space = Rung(Box(*sides), physics, grid_mesh(axes, mirrored=order > 1), order).space
-    return _on_space(cell, space, follows_jumps=isinstance(cell, Tiles))
+    space = MeshLevel(Box(*sides), physics, grid_mesh(axes, mirrored=order > 1), order).space
+    return _on_space(cell, space, follows_jumps=isinstance(cell, PiecewiseConstant))
 
 
 def _on_space(cell: Material, space: Space, follows_jumps: bool) -> Homogenized:

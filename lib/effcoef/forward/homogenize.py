@@ -11,9 +11,9 @@ from ..core.elements import Physics
 from ..core.materials import Material, Periodic, as_material
 from ..core.specimens import Box
 from ..core.tensors import require_no_solid_stiffness
-from ..meshes.resolution import CONVERGED, Resolution
+from ..meshes.error_control import CONVERGED, Resolution
 from .correctors import homogenize_by_elements
-from .drawn import require_fixed
+from .discretization import require_fixed
 from .homogenized import BOUNDARIES, Homogenized
 from .pixels import Pixels
 
@@ -64,7 +64,7 @@ def homogenize(
     if boundary == "plates" and (physics.elastic or not isinstance(cell, Pixels)):
         raise InputError("Mixed boundary conditions (plates) are for conduction in an image only. Omit the boundary.")
     if isinstance(cell, Pixels):
-        from ..scans import image_cell
+        from . import image_cell
 
         if physics.elastic:
             result, doubts = image_cell.homogenize_elastic_image(cell, physics, boundary, resolution)

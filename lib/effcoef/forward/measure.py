@@ -1,9 +1,10 @@
-"""Simulate an experiment: the energies of a known material, averaged over realisations if it is random."""
+"""Simulate an experiment: the energies of a known material, averaged over realizations if it is random."""
 
 import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..core.checks import InputError, Seed, as_seed, whole
@@ -11,14 +12,13 @@ from ..core.loads import Load
 from ..core.specimens import SQUARE, Specimen
 from ..core.tensors import Array
 from ..measurements import Measurements
-from ..meshes.refinement import Refined
-from ..meshes.resolution import CONVERGED, Resolution
+from ..meshes.error_control import CONVERGED, Estimate, Resolution
 from ..meshes.terminals import terminals_of
 from ..support.parallel import MOST_WORKERS
-from .drawn import Drawn, example_of, has_own_draw
+from .discretization import Problem, has_own_draw
 from .monte_carlo import average
-from .problem import Problem
-from .schemes import scheme_for
+from .random_material import draw_from, reference_of
+from .solvers import solve_accurately
 
 DEFAULT_SAMPLES = 40
 """The paper's batch."""
@@ -73,10 +73,12 @@ def measure(
     as_seed(seed)
     count = DEFAULT_SAMPLES if samples is None else whole(samples, "samples")
     if has_own_draw(material) and isinstance(specimen, Specimen):
-        problem = Problem.of(example_of(material, specimen, seed, count), specimen, loads, resolution, probes, fields)
-        problem = replace(problem, material=Drawn(material, problem.material))
+        problem = Problem.of(reference_of(material, specimen, seed, count), specimen, loads, resolution, probes, fields)
+        problem = replace(problem, is_reference=True)
+        draw = partial(draw_from, material, specimen, seed)
     else:
         problem = Problem.of(material, specimen, loads, resolution, probes, fields)
+        draw = partial(problem.material.realization, specimen, seed)
     terminals_of(specimen).require_readable(problem.pairs)
     if fields and problem.physics.elastic:
         raise InputError("Fields are recorded for conduction only. Use solve() for displacements.")
@@ -84,8 +86,8 @@ def measure(
         raise InputError("Fields are recorded only without probes. Use solve() for the fields of readings.")
     workers = None if workers is None else whole(workers, "workers", 1, MOST_WORKERS)
 
-    if problem.material.is_random:
-        found, extras = average(problem, count, seed, workers, scheduler, checkpoint, progress)
+    if problem.is_reference or problem.material.is_random:
+        found, extras = average(problem, draw, count, seed, workers, scheduler, checkpoint, progress)
     elif samples is None and scheduler is None and checkpoint is None:
         found, extras = _once(problem)
     else:
@@ -104,9 +106,9 @@ def measure(
     )
 
 
-def _once(problem: Problem) -> tuple[Refined[Array], dict[str, Any]]:
+def _once(problem: Problem) -> tuple[Estimate[Array], dict[str, Any]]:
     """The power matrix of a material that is not random, and its fields."""
-    found = scheme_for(problem).answer()
+    found = solve_accurately(problem)
     answer = found.result
-    fields = answer.solver.samples(answer.state, "boundary") if problem.fields else {}
-    return Refined(answer.powers, found.level, found.error, found.warnings), {"fields": fields}
+    fields = answer.discretization.sample(answer.solved.state, "boundary") if problem.fields else {}
+    return Estimate(answer.powers, found.level, found.error, found.warnings), {"fields": fields}

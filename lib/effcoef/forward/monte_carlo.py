@@ -1,32 +1,39 @@
-"""Average a random material's powers over its realisations, in chunks that can be shared out and resumed."""
+"""Average a random material's powers over its realizations, in chunks that can be shared out and resumed."""
 
-import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
-from ..core.checks import Call, InputError, Seed
-from ..core.experiments import CHUNK, MOST_CORRELATED, Tally, chunks
-from ..core.measurements import Pairs
-from ..core.tensors import Array
-from ..meshes.refinement import Level, Refined
-from ..support.cluster import WorkersFailed
-from ..support.parallel import ordered_map, progress_bar
-from .checkpoint import Checkpoint, Progress
-from .drawn import Drawn
-from .drawn_scheme import Draws
-from .problem import Chunk, Problem, Scheme
-from .schemes import scheme_for
+import numpy as np
 
+from ..core.checks import CacheKey, InputError, Seed
+from ..core.data import Pairs
+from ..core.experiments import MOST_CORRELATED, RunningMoments
+from ..core.materials import Material, PiecewiseConstant
+from ..core.tensors import Array
+from ..meshes.error_control import Estimate
+from ..meshes.hierarchy import explicit_mesh
+from ..meshes.initial_mesh import across
+from ..support.cluster import WorkersFailed
+from ..support.parallel import one_thread, ordered_map, progress_bar
+from .assembly import FUNCTION_DIVISIONS, Assembly
+from .checkpoint import Checkpoint, Progress
+from .discretization import CHUNK, Discretization, Problem, Solved
+from .random_material import OwnRealizations, badness
+from .solvers import converge, discretize, suits_substructuring
+
+CHECKED_CELLS = 256
+MOST_CHECKED = 7
+"""The error is estimated on enough realizations to hold so many cells, but on fewer than would load Numba."""
 SAVE_EVERY = 1.0
 """Seconds between checkpoints."""
 WORTH_WORKERS = 5e9
-"""Less of the cell solver's `work` than this, about two seconds, is done sooner than workers could start."""
+"""Less of the substructuring solver's `work` than this, about two seconds, is done sooner than workers could start."""
 CONSTANT = 1e-12
-"""A relative standard error below this is rounding: the realisations do not differ."""
+"""A relative standard error below this is rounding: the realizations do not differ."""
 UNCORRELATED = (
     "These means carry no covariance, as {cause}. A fit treats their errors as independent, which they are not: its "
     "intervals may be far too narrow, or too wide. {remedy}"
@@ -35,91 +42,121 @@ UNCORRELATED = (
 
 def average(
     problem: Problem,
+    draw: Callable[[int], Material],
     samples: int,
     seed: Seed,
     workers: int | None,
     scheduler: str | None,
     checkpoint: str | os.PathLike[str] | None,
     shown: bool,
-) -> tuple[Refined[Array], dict[str, Any]]:
-    """Solve the realisations that a checkpoint does not hold yet. Return the mean of all, and its fields and noise."""
-    file = None if checkpoint is None else Checkpoint(checkpoint, problem, samples, seed, problem.fields)
-    job = Call.of(problem)
-    progress = _starting_point(job, file)
-    if progress.version_1:
-        job = Call.of(replace(problem, version_1=True))
-    level = progress.level
-    scheme = _scheme(job)
+) -> tuple[Estimate[Array], dict[str, Any]]:
+    """Solve the realizations `draw(index)` that no checkpoint holds yet. Return the mean, its fields and noise."""
+    job = CacheKey.of(problem)
+    file = None
+    progress = Progress(RunningMoments.empty(problem.pairs))
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, problem, draw, samples, seed, lambda: _solver(job, _accuracy(job).level).basis)
+        progress = file.load() or progress
 
-    remaining = samples - progress.tally.done
-    if remaining:
-        if workers is None and (remaining <= CHUNK or remaining * scheme.work(level) < WORTH_WORKERS):
+    done = progress.moments.done
+    if done < samples:
+        accuracy = _accuracy(job)
+        progress = _with_worst(progress, accuracy)
+        if file is not None:
+            file.save(progress)  # A place that cannot be written is better found now than after the first hour.
+        work = (samples - done) * _solver(job, accuracy.level).work
+        if workers is None and (samples - done <= CHUNK or work < WORTH_WORKERS):
             workers = 1
-        solved = ordered_map(partial(_run, job, level, seed), chunks(progress.tally.done, samples), workers, scheduler)
+        chunks = (range(first, min(first + CHUNK, samples)) for first in range(done, samples, CHUNK))
+        solved = ordered_map(partial(_solve_chunk, job, accuracy.level, draw), chunks, workers, scheduler)
         progress = _accumulate(progress, solved, problem.pairs, samples, file, shown)
 
-    tally = progress.tally
-    noise = _noise(tally, problem.pairs)
+    moments = progress.moments
+    extras = _noise(moments, problem.pairs)
     warnings = progress.warnings
-    if noise and tally.products is None and len(problem.pairs) > 1:
+    if extras and moments.products is None and len(problem.pairs) > 1:
         warnings += (_why_uncorrelated(problem.pairs),)
-    fields = scheme.samples(level, tally.state / tally.done) if problem.fields else {}
-    return Refined(tally.mean, level, progress.error, warnings), {"fields": fields, **noise}
+    if problem.fields:
+        extras["fields"] = _solver(job, _accuracy(job).level).sample(moments.state / moments.done, "boundary")
+    return Estimate(moments.mean, error=progress.error, warnings=warnings), extras
 
 
 @lru_cache(maxsize=2)
-def _scheme(job: Call) -> Scheme:
-    """Each process builds a problem's meshes and solvers once: for all its chunks, and for the next batch too."""
+@one_thread()
+def _first_discretization(job: CacheKey) -> Discretization:
+    """Each process builds it once: for all its chunks, and for the next batch too."""
     (problem,) = job.arguments
-    return Draws(problem) if isinstance(problem.material, Drawn) else scheme_for(problem)
+    if _is_shared(problem):
+        return discretize(problem)
+    divisions = across(problem.specimen, FUNCTION_DIVISIONS[problem.specimen.dimension])
+    return Assembly(problem, explicit_mesh(problem.specimen, problem.physics, None, divisions))  # It lends its points.
 
 
-def _run(job: Call, level: Level, seed: Seed, indices: range) -> Chunk:
-    return _scheme(job).chunk(level, seed, indices)
+def _is_shared(problem: Problem) -> bool:
+    """Whether one discretization serves many realizations."""
+    return not problem.is_reference or (
+        isinstance(problem.material, PiecewiseConstant) and suits_substructuring(problem)
+    )
 
 
-def _starting_point(job: Call, file: Checkpoint | None) -> Progress:
-    saved = None if file is None else file.load()
-    if saved is not None and saved.tally.done > 0:
-        return saved
-    scheme = _scheme(job)
-    found = scheme.accuracy
-    start = Progress(Tally.empty(scheme.problem.pairs), found.level, found.error, found.warnings)
-    if file is not None:
-        file.save(start)  # A place that cannot be written is better found now than after the first hour.
-    return start
+@lru_cache(maxsize=2)
+@one_thread()
+def _accuracy(job: CacheKey) -> Estimate[None]:
+    """The level of refinement that the realizations need, and its error. It does not depend on a run's seed."""
+    (problem,) = job.arguments
+    if problem.is_explicit or not _is_shared(problem):
+        return Estimate(None)
+    first = _first_discretization(job)  # It refuses a problem that is too large to draw.
+    material = problem.material
+    count = np.ceil(CHECKED_CELLS / material.cell_counts(problem.specimen).prod()) if material.is_random else 1
+    realizations = [material.realization(problem.specimen, 0, index) for index in range(int(min(count, MOST_CHECKED)))]
+    found = converge(first, realizations, fields=False)
+    return Estimate(None, found.level, found.error, found.warnings)
+
+
+@lru_cache(maxsize=2)
+@one_thread()
+def _solver(job: CacheKey, level: int) -> Discretization | OwnRealizations:
+    discretization = _first_discretization(job)
+    for _ in range(level):
+        discretization = discretization.finer()
+    return OwnRealizations(discretization) if discretization.problem.is_reference else discretization
+
+
+def _solve_chunk(job: CacheKey, level: int, draw: Callable[[int], Material], indices: range) -> Solved:
+    solver = _solver(job, level)
+    return solver.solve([draw(index) for index in indices], solver.problem.fields)
 
 
 def _accumulate(
-    progress: Progress, solved: Iterable[Chunk], pairs: Pairs, samples: int, file: Checkpoint | None, shown: bool
+    progress: Progress, solved: Iterable[Solved], pairs: Pairs, samples: int, file: Checkpoint | None, shown: bool
 ) -> Progress:
     """Take in the chunks. However the run ends, the checkpoint gets all that was done."""
     saved = progress
     last_save = time.monotonic()
     try:
-        with progress_bar(samples, " realizations", shown=shown and samples > CHUNK, done=progress.tally.done) as bar:
+        with progress_bar(samples, " realizations", shown=shown and samples > CHUNK, done=progress.moments.done) as bar:
             for chunk in solved:
-                if progress.tally.done and chunk.state.shape != progress.tally.state.shape:
-                    raise InputError("The checkpoint's fields are on another mesh than this run's. Name another file.")
-                tally = progress.tally.plus(pairs, chunk.powers, chunk.state)
-                checks: list[Progress | Refined[None]] = [progress, *chunk.checks]
-                worst = max(checks, key=_badness)
-                progress = replace(progress, tally=tally, error=worst.error, warnings=worst.warnings)
+                moments = progress.moments.plus(pairs, chunk.powers, chunk.state)
+                progress = _with_worst(replace(progress, moments=moments), chunk)
                 bar.update(len(chunk.powers))
                 if file is not None and time.monotonic() - last_save > SAVE_EVERY:
                     saved = progress
                     file.save(progress)
                     last_save = time.monotonic()
     except WorkersFailed as failure:
-        raise InputError(f"{failure} {_how_to_resume(file, progress.tally.done, samples)}") from None
+        raise InputError(f"{failure} {_how_to_resume(file, progress.moments.done, samples)}") from None
     finally:
         if file is not None and progress is not saved:
             file.save(progress)
     return progress
 
 
-def _badness(check: Progress | Refined[None]) -> tuple[bool, float]:
-    return bool(check.warnings), math.inf if check.error is None else check.error
+def _with_worst(progress: Progress, check: Solved | Estimate[None]) -> Progress:
+    """A run reports the error and the warnings of its worst check."""
+    if badness(check) > badness(progress):
+        return replace(progress, error=check.error, warnings=check.warnings)
+    return progress
 
 
 def _how_to_resume(file: Checkpoint | None, done: int, samples: int) -> str:
@@ -128,12 +165,12 @@ def _how_to_resume(file: Checkpoint | None, done: int, samples: int) -> str:
     return f"Then run the same command again to resume: {file.path} holds {done:,} of {samples:,} realizations."
 
 
-def _noise(tally: Tally, pairs: Pairs) -> dict[str, Any]:
+def _noise(moments: RunningMoments, pairs: Pairs) -> dict[str, Any]:
     """The standard errors and the correlation of the mean energies, if all of them vary."""
-    std = tally.standard_errors() / 2  # An energy is -½ of a power.
-    if (std <= CONSTANT * pairs.sizes(pairs.pick(tally.mean))).any():
+    std = moments.standard_errors() / 2  # An energy is -½ of a power.
+    if (std <= CONSTANT * pairs.sizes(pairs.pick(moments.mean))).any():
         return {}
-    return {"std": std, "correlation": tally.correlation(), "samples": tally.done}
+    return {"std": std, "correlation": moments.correlation(), "samples": moments.done}
 
 
 def _why_uncorrelated(pairs: Pairs) -> str:

@@ -1,29 +1,37 @@
-"""Materials made of pixels: an image, and a checkerboard that can be drawn as one."""
+"""Materials made of pixels: an image, and a checkerboard that can be drawn as one.
+
+Sort an image's pixels into phases, each of which is one level or a range of levels.
+"""
 
 import copy
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from itertools import pairwise
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import materials
-from ..core.checks import InputError, Seed, positive, whole
-from ..core.materials import Material, Tiles, as_material, phase_table
+from ..core.checks import InputError, Seed, as_seed, finite, positive, quoted, whole
+from ..core.materials import Material, PiecewiseConstant, phase_table
 from ..core.specimens import Specimen
 from ..core.tensors import Array, numbers, read_only, require_no_solid_stiffness
 from ..support.display import counted
-from .levels import Levels, classify, level_name, parse_levels, range_name
 
 MOST_ELONGATED = 1e4
 """A pixel's longest side over its shortest. Its square multiplies the contrast that the solvers meet."""
 MAX_CELLS = 1e8
-"""A larger realisation would not fit in memory."""
+"""A larger realization would not fit in memory."""
+
+MOST_LISTED = 20
+"""A message lists this many levels at most."""
+CHUNK = 1 << 20
+"""Pixels sorted at a time, which keeps the temporary arrays small beside a large scan."""
 
 
 @dataclass(frozen=True, eq=False)
-class Pixels(Tiles):
+class Pixels(PiecewiseConstant):
     """A material from an image or an array, constant on each pixel or voxel. It keeps copies of what it is given.
 
     x runs along the columns, y upwards (row 0 is on top), and z along the pages of a 3D array (page, row, column).
@@ -89,7 +97,7 @@ class Pixels(Tiles):
 
 
 @dataclass(frozen=True)
-class Checkerboard(materials.Checkerboard):
+class Checkerboard(Material):
     """A random checkerboard: square cells of side ε, each independently one of two phases, by default the paper's.
 
     Parameters
@@ -102,6 +110,43 @@ class Checkerboard(materials.Checkerboard):
         The probability that a cell is of the first phase.
     """
 
+    eps: float
+    _: KW_ONLY
+    values: tuple[Any, ...] | Any = (4.0, 16.0)
+    probability: float = 0.5
+    _given: tuple[Any, ...] = field(init=False, compare=False, repr=False)
+    has_cell = True
+    is_random = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "eps", positive(self.eps, "eps"))
+        object.__setattr__(self, "probability", finite(self.probability, "probability"))
+        if not 0 <= self.probability <= 1:
+            raise InputError(f"probability must lie from 0 to 1, not {self.probability:g}.")
+        if not hasattr(self.values, "__len__") or len(self.values) != 2:
+            raise InputError("A checkerboard has two phases. Give two values, such as (4, 16).")
+        object.__setattr__(self, "_given", tuple(self.values))
+        table = phase_table(dict(zip(("The first phase", "The second phase"), self.values, strict=True)))
+        frozen = tuple(m.item() if m.size == 1 else tuple(map(tuple, m.tolist())) for m in table)
+        object.__setattr__(self, "values", frozen)
+        object.__setattr__(self, "table", read_only(table))
+
+    def cell_size(self, specimen: Specimen) -> Array:
+        require_no_solid_stiffness(self._given, specimen.dimension)
+        return np.full(specimen.dimension, self.eps)
+
+    def at(self, specimen: Specimen, x: Array) -> Array:
+        raise InputError("A checkerboard is random. Take one realization with its draw(), or average with measure().")
+
+    def labels(self, specimen: Specimen, seed: Seed, index: int) -> Array:
+        """The phase of each cell, indexed by x, y, z. Each index has a random stream of its own."""
+        random = np.random.default_rng(np.random.SeedSequence(as_seed(seed), spawn_key=(index,)))
+        draws = random.random(self.cell_counts(specimen).astype(int))
+        return np.where(draws < self.probability, 0, 1)
+
+    def realization(self, specimen: Specimen, seed: Seed, index: int) -> PiecewiseConstant:
+        return PiecewiseConstant(self.labels(specimen, seed, index), self.table, self.eps)
+
     def draw(self, specimen: Specimen, *, seed: Seed = 0, index: int = 0) -> Pixels:
         """The realization numbered `index` in the random sequence of this `seed`."""
         if self.cell_counts(specimen).prod() > MAX_CELLS:
@@ -110,20 +155,6 @@ class Checkerboard(materials.Checkerboard):
         if labels.ndim > 1:
             labels = labels[:, ::-1]  # An image's rows run downwards.
         return Pixels(labels.T, dict(enumerate(self.values)), size=self.eps)
-
-
-def as_solid(given: Any) -> Material:
-    """A material through whose boundary a flux can be driven: one without voids. Only an image can have any."""
-    material = as_material(given)
-    if isinstance(material, Pixels):
-        voids = np.flatnonzero(~material.table.any(axis=(1, 2)))
-        if len(voids):
-            raise InputError(
-                f"The phase of level {material.phase_name(voids[0])} is a void, which only homogenize accepts: a load "
-                "drives flux into the whole boundary, so a void or an isolated region there makes the energy infinite. "
-                "Give that phase a small positive value, on which the energies will then depend."
-            )
-    return material
 
 
 def _checked_image(given: Any) -> Array:
@@ -188,3 +219,98 @@ def _given_phases(image: Array, phases: Mapping[Any, Any]) -> tuple[Array, Array
 def _locked(value: Any) -> Any:
     """A phase's value that no later change to the original reaches."""
     return read_only(value.copy()) if isinstance(value, np.ndarray) else copy.deepcopy(value)
+
+
+class Levels(NamedTuple):
+    """The levels from `low` to `high`, both included."""
+
+    low: float
+    high: float
+
+
+def level_name(level: float) -> str:
+    """A level as it would be typed."""
+    return str(level).removesuffix(".0")
+
+
+def range_name(levels: Levels, name: Callable[[float], str] = level_name) -> str:
+    """A range as it would be typed."""
+    if levels.low == levels.high:
+        return name(levels.low)
+    return "..".join(name(end) if math.isfinite(end) else "" for end in levels)
+
+
+def parse_levels(text: str, number: Callable[[str], float] = float) -> Levels:
+    """Read ``85``, ``0..89``, or a range with an open end such as ``90..``."""
+    low, dots, high = text.strip().partition("..")
+    if not dots:
+        return Levels(number(low), number(low))
+    unclear = InputError(f"{quoted(text)} is not a range of levels. Write the lowest and then the highest, as 0..89.")
+    try:
+        levels = Levels(number(low) if low else -math.inf, number(high) if high else math.inf)
+    except ValueError:
+        raise unclear from None
+    if "..." in text or not levels.low <= levels.high:
+        raise unclear
+    return levels
+
+
+def classify(
+    image: Array, ranges: Sequence[Levels], name: Callable[[float], str] = level_name
+) -> tuple[Array, list[Levels]]:
+    """The ranges that occur, in rising order, and each pixel's place among them. Every pixel must be in just one."""
+    ranges = sorted(ranges)
+    _require_apart(ranges, name)
+    places = _places(image, ranges)
+    if places.min() < 0:
+        raise _uncovered(image, places < 0, name)
+    occurs = np.zeros(len(ranges), dtype=bool)
+    occurs[places] = True
+    renumbered = np.cumsum(occurs, dtype=np.int32) - 1
+    return renumbered[places], [ranges[place] for place in np.flatnonzero(occurs)]
+
+
+def covers(image: Array, ranges: Sequence[Levels]) -> bool:
+    """Whether every pixel is in one of the ranges."""
+    return bool(_places(image, sorted(ranges)).min() >= 0)
+
+
+def _places(image: Array, ranges: Sequence[Levels]) -> Array:
+    """The place of each pixel's range in a sorted list, or -1 if it is in none."""
+    places = np.full(image.size, -1, dtype=np.int32)
+    if not ranges:
+        return places.reshape(image.shape)
+    ends = np.array(ranges)  # (ranges, 2)
+    if image.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            ends = ends.astype(image.dtype)  # So that a typed 0.1 meets the 0.1 of single precision.
+    pixels = image.ravel()
+    for start in range(0, image.size, CHUNK):
+        chunk = pixels[start : start + CHUNK]
+        place = np.searchsorted(ends[:, 0], chunk, side="right") - 1
+        places[start : start + CHUNK] = np.where(chunk <= ends[place, 1], place, -1)
+    return places.reshape(image.shape)
+
+
+def _require_apart(ranges: Sequence[Levels], name: Callable[[float], str]) -> None:
+    for first, second in pairwise(ranges):
+        if second.low <= first.high:
+            raise InputError(
+                f"The phases name a level twice: {range_name(first, name)} and {range_name(second, name)} overlap. "
+                "Give each level once. A range includes both its ends, so start the next one just above."
+            )
+
+
+def _uncovered(image: Array, missing: Array, name: Callable[[float], str]) -> InputError:
+    def listed(levels: Array) -> str:
+        names = [name(level) for level in levels[:MOST_LISTED]]
+        if len(levels) > MOST_LISTED:
+            names[-1] = f"and so on up to {name(levels[-1])}"
+        return ", ".join(names)
+
+    present = np.unique(image)
+    return InputError(
+        f"No phase is given for level {listed(np.unique(image[missing]))}. "
+        f"The image has {counted(len(present), 'level')}: {listed(present)}. "
+        "Give each a value in the phases, or give one to a range of levels such as 0..89."
+    )

@@ -1,4 +1,7 @@
-"""Solve a Neumann problem in a known material, and evaluate its fields."""
+"""Solve a Neumann problem in a known material, and evaluate its fields.
+
+The paper's two errors: how far an effective model's tensor and fields are from the true ones.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -9,16 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import InputError, one_of
+from ..core.data import Pairs
 from ..core.loads import Load, steklov_loads
-from ..core.measurements import Pairs
 from ..core.space import MEANS
 from ..core.specimens import SQUARE, Specimen
-from ..core.tensors import Array, numbers
-from ..meshes.resolution import CONVERGED, Resolution
+from ..core.tensors import Array, as_tensor, numbers, orthonormal, upper
+from ..measurements import Measurements
+from ..meshes.error_control import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
-from .drawn import require_fixed
-from .problem import Problem, Solver
-from .schemes import scheme_for
+from .discretization import Discretization, Problem, require_fixed
+from .solvers import solve_accurately
 
 SMOOTH_PROBES = steklov_loads(3)
 """A field with infinite energy is checked by what these read of it."""
@@ -37,7 +40,7 @@ class Solution:
     energies: Array
     specimen: Specimen
     mean: str
-    _solver: Solver = field(repr=False)
+    _discretization: Discretization = field(repr=False)
     _state: Array = field(repr=False)
     error: float | None = None
 
@@ -47,7 +50,7 @@ class Solution:
             x = x[None]
         if x.ndim == 0 or len(x) != self.specimen.dimension:
             raise InputError(f"Give the points' {self.specimen.dimension} coordinates along the first axis.")
-        values = self._solver.evaluate(self._state, x.reshape(len(x), -1), self.mean)
+        values = self._discretization.evaluate(self._state, x.reshape(len(x), -1), self.mean)
         values = np.moveaxis(values, -1, 0)[: len(self.loads)]  # Shape (loads, components, points), without probes.
         values = values.reshape(*values.shape[:2], *x.shape[1:])
         return values[:, 0] if values.shape[1] == 1 else values
@@ -84,11 +87,13 @@ def solve(
     infinite = terminals_of(specimen).infinite(problem.pairs)
     if infinite.any():
         problem = replace(problem, pairs=_with_smooth_probes(loads, infinite))
-    found = scheme_for(problem).answer()
+    found = solve_accurately(problem)
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
     powers = np.where(infinite, np.inf, np.diag(found.result.powers)[: len(loads)])
-    return Solution(loads, -powers / 2, specimen, mean, found.result.solver, found.result.state, found.error)
+    return Solution(
+        loads, -powers / 2, specimen, mean, found.result.discretization, found.result.solved.state, found.error
+    )
 
 
 def _with_smooth_probes(loads: tuple[Load, ...], infinite: Array) -> Pairs:
@@ -98,3 +103,54 @@ def _with_smooth_probes(loads: tuple[Load, ...], infinite: Array) -> Pairs:
     rows += [(k, probe) for k in np.flatnonzero(infinite).tolist() for probe in probes]
     drive, read = np.transpose(rows)
     return Pairs(loads + SMOOTH_PROBES, drive, read)
+
+
+def tensor_error(coefficient: ArrayLike, reference: ArrayLike) -> float:
+    """The relative error of a tensor (the paper's Err★), in the Euclidean norm of the upper triangle.
+
+    It is equation (errors) of the chapter A periodic material.
+
+    Parameters
+    ----------
+    coefficient
+        A symmetric matrix.
+    reference
+        The matrix to compare it with. A number stands for that multiple of the identity.
+    """
+    matrix = np.atleast_2d(numbers(coefficient, "The coefficient"))
+    target = upper(as_tensor(reference, len(matrix), "The reference"))
+    return float(np.linalg.norm(upper(matrix) - target) / np.linalg.norm(target))
+
+
+def field_error(
+    material: Any, truth: Measurements, *, mean: str = "boundary", resolution: Resolution = CONVERGED
+) -> float:
+    """The worst relative L² error of the potential over all combinations of the measured loads (the paper's Err_Q).
+
+    It is equation (errors) of the chapter A periodic material.
+
+    Parameters
+    ----------
+    material
+        The effective material: a tensor, or a fit's `material`.
+    truth
+        The reference potentials, from ``measure(..., fields=True)``. The paper takes eleven Steklov loads.
+    mean
+        Where both potentials have zero mean: on the ``"boundary"`` or over the ``"domain"``.
+    resolution
+        The mesh for the effective material.
+    """
+    if "domain" not in truth.fields:
+        raise InputError("These measurements hold no fields. Simulate them with measure(..., fields=True).")
+    samples = truth.fields["domain"]
+    true = samples.values - truth.fields[one_of(mean, "mean", MEANS)].mean()
+    solution = solve(material, truth.loads, specimen=truth.specimen, resolution=resolution, mean=mean)
+    model = solution(samples.points).T
+    return _worst_ratio(samples.columns(true - model), samples.columns(true))
+
+
+def _worst_ratio(errors: Array, fields: Array) -> float:
+    """The largest |errors c| / |fields c| over all weights c, for two arrays of shape (n, loads)."""
+    weights, _ = orthonormal(fields.T @ fields)  # With orthonormal fields, the ratio is a plain matrix norm.
+    combined = errors @ weights
+    return float(np.sqrt(np.linalg.eigvalsh(combined.T @ combined)[-1]))

@@ -7,24 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import InputError, positive, whole
+from ..core.data import Pairs
 from ..core.elements import Physics
 from ..core.loads import Load, listed, physics_of
-from ..core.measurements import Pairs
 from ..core.model import Unknowns
+from ..core.optimizers import Linearization
 from ..core.specimens import SQUARE, Specimen
-from ..core.steps import Local
 from ..core.tensors import Array, as_tensor, numbers
 from ..measurements import Measurements
 from ..meshes.terminals import terminals_of
 from ..support.parallel import one_thread
-from .account.bulk import bulk_loads, least_count, require_plane
-from .families import Family, family_of
-from .least_noise import BLIND, best_loads, unit_power_basis, variance_of
-from .models import constant_unknowns, model_near
+from .boundary_layer import require_possible, with_boundary_layer
+from .harmonic_loads import bulk_loads, least_count, require_plane, wall_loads
+from .load_families import BLIND, Family, best_loads, family_of, unit_power_basis, variance_of
 from .noise import Noise, NoisyMisfit
-from .uncertainty import Spread
-from .wall import require_possible, with_wall
-from .wall_loads import wall_loads
+from .objective import constant_unknowns, model_near
+from .uncertainty import Uncertainty
 
 MOST_MEASUREMENTS = 200
 STARTS = 8
@@ -163,7 +161,7 @@ def amplification(
     model = model_near(theta, specimen, pairs, unknowns)
     if wall:
         require_possible(specimen, unknowns.physics, probes is not None)
-        model, theta = with_wall(model, theta)
+        model, theta = with_boundary_layer(model, theta)
     exact = Measurements(loads, -pairs.pick(model.powers(theta)[0]) / 2, specimen=specimen, probes=probes)
     misfit = NoisyMisfit(model, Noise.of(exact))
-    return Spread(misfit, Local(misfit, misfit(theta), CUTOFF), theta).amplification
+    return Uncertainty(misfit, Linearization(misfit, misfit(theta), CUTOFF), theta).amplification

@@ -1,4 +1,7 @@
-"""Find the effective tensor whose model best matches the measurements."""
+"""Find the effective tensor whose model best matches the measurements.
+
+The linearized fit: one step from a guess, and a word when that step is too long to trust.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,22 +16,21 @@ from ..core.checks import InputError, one_of, positive, whole
 from ..core.loads import physics_of
 from ..core.misfits import STRATEGIES
 from ..core.model import Unknowns
-from ..core.optimizers import METHODS, Settings
+from ..core.optimizers import METHODS, Run, Settings
 from ..core.space import MEANS
 from ..core.tensors import Array, as_tensor, is_definite, numbers
 from ..measurements import Measurements
-from ..meshes.resolution import CONVERGED, Resolution
+from ..meshes.error_control import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
 from ..support.parallel import late_progress, one_thread
 from . import search
-from .account.bulk import require_plane
-from .assessment import Assessment, unexplained
+from .boundary_layer import require_possible, with_boundary_layer
+from .diagnostics import Diagnostics, unexplained
 from .fit import Fit
-from .linear import linear_fit
-from .models import constant_unknowns
+from .harmonic_loads import require_plane
 from .noise import CROSS, MISFITS, Noise, fits_cross_terms
-from .objective import Fitter, Objective
-from .wall import require_possible, with_wall
+from .objective import Candidate, Fitter, Objective, constant_unknowns
+from .search import Choice
 
 HIGHEST_DEGREE = 6
 """Boundary data say little of a tensor that varies faster than this."""
@@ -42,6 +44,9 @@ BULK_NEEDS = (
     "the boundary-layer bias. Omit wall=, strategy=, misfit=, method=, degrees= and perturbations=, or else bulk=."
 )
 LINEAR_NEEDS = "The linear method needs a tensor to linearize about. Give it as start=."
+
+TOO_FAR = 0.1
+"""A linearized step of relative length δ misses by about δ², so one longer than this misses by over 1%."""
 
 
 @one_thread()
@@ -177,7 +182,7 @@ def identify(
     return replace(fit, warnings=(*measurements.warnings, *doubts))
 
 
-def _with_leads_put_back(run: Callable[[Fitter], Assessment], fitter: Fitter, noise: float | None) -> Assessment:
+def _with_leads_put_back(run: Callable[[Fitter], Diagnostics], fitter: Fitter, noise: float | None) -> Diagnostics:
     """The fit; or if that is poor, and is good with two electrodes swapped, that one."""
     as_given = run(fitter)
     unswapped = as_given.unswapped()
@@ -187,11 +192,11 @@ def _with_leads_put_back(run: Callable[[Fitter], Assessment], fitter: Fitter, no
     return mended if mended.run.converged and not (mended.is_unexplained or mended.is_degenerate) else as_given
 
 
-def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: bool, bulk: bool) -> Assessment:
+def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: bool, bulk: bool) -> Diagnostics:
     """Search with rough weights on a rough mesh. Then carry the best run on with its own weights, on a fine mesh."""
     fitter, choice = search.without_wild_values(fitter, guess, is_wide)
     if wall:  # The layer is thin, so the answer is near the plain one.
-        model, theta = with_wall(choice.best.misfit.model, choice.best.theta)
+        model, theta = with_boundary_layer(choice.best.misfit.model, choice.best.theta)
         fitter = replace(fitter, objective=replace(fitter.objective, unknowns=model.unknowns))
         choice = search.from_one_start(fitter, theta)
     fitter, best = fitter.with_own_weights(choice.best)
@@ -201,7 +206,7 @@ def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: boo
         fine = fitter.on_fine_mesh(fine)
     if fine.misfit.model is not best.misfit.model:
         fitter, fine = fitter.with_own_weights(fine)
-    assessment = Assessment(fitter, search.reconsidered(choice, fitter, fine, guess), bulk=bulk)
+    assessment = Diagnostics(fitter, search.reconsidered(choice, fitter, fine, guess), bulk=bulk)
     return assessment.reweighed() if fitter.objective.has_weights else assessment
 
 
@@ -245,3 +250,25 @@ def _unknowns(measurements: Measurements, symmetry: str, degrees: Sequence[int] 
     if fit_contact:
         unknowns = replace(unknowns, term=terminals_of(specimen).term(fitted=True))
     return unknowns
+
+
+def linear_fit(fitter: Fitter, guess: Array) -> Diagnostics:
+    """The step, with the weights of the guess's own values."""
+    misfit = fitter.objective.near(guess)
+    if fitter.objective.has_weights:
+        fitter = fitter.renewed(misfit.model, guess)
+        misfit = fitter.objective.near(guess)
+    start = misfit(guess)
+    found = fitter.checked_mesh(Candidate(misfit, Run(start, [], True)))
+    finer = found.result
+    run = fitter.optimizer(finer, start if finer is misfit else finer(guess), fitter.settings)
+    length = fitter.objective.unknowns.distance(run.point.theta, guess)
+    choice = Choice(Candidate(finer, run, found.error, found.warnings))
+    if length <= TOO_FAR:
+        return Diagnostics(fitter, choice)
+    miss = f"about {length**2 / (1 - length):.0%}" if length < 0.5 else "any amount"
+    warning = (
+        f"The start is too far for a linearized fit: the step changes the tensor by {length:.0%}, so the result may be "
+        f"off by {miss}. Start nearer, or use the method gauss-newton."
+    )
+    return Diagnostics(fitter, choice, too_far=warning)

@@ -1,5 +1,13 @@
 """The noise of each measurement, and the core's misfit with the weights that it gives.
 
+The noise of a meter alone, found from the residuals: std² = (share × model)² + (steady / current)².
+
+Measurements that stand apart: wild values, and tiny readings on which the answer hangs.
+
+Both are judged by a model's values, and their `slopes` (rows, θ) under relative changes of the unknowns.
+
+The noise of each measurement, and the core's misfit with the weights that it gives.
+
 A relative noise is a share of the model's value. A share of the measured value would favour the measurements that
 noise made small. So that only starts a fit, which then renews the noise from its own values until they settle.
 """
@@ -7,20 +15,49 @@ noise made small. So that only starts a fit, which then renews the noise from it
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import chdtrc, softmax
 
 from ..core.checks import InputError, positive
-from ..core.measurements import Pairs
-from ..core.misfits import CrossTerms, Energies, Misfit, compared
+from ..core.data import Pairs
+from ..core.misfits import CrossTerms, Energies, EnergyMatrix, Misfit, Potentials, Strategy
 from ..core.model import Model
 from ..core.tensors import Array
 from ..measurements import Measurements
 from ..support.display import listing
-from .account.meter import Meter, find_meter
-from .outliers import faint_readings, wild_values
+
+SPARE = 10
+"""It takes this many more readings than unknowns to find the noise."""
+EXACT = 1e-4
+"""Readings and residuals below this share of the largest reading may be the mesh's error, and show no noise."""
+FINEST_PLACE = 1e-5
+"""A last digit below this share of the largest reading is lost in the mesh's error."""
+MESH_ERROR = 1e-3
+"""Beside the rounding alone, the model's own relative error counts too."""
+SPARE_FOR_ROUNDING = 2
+UNLIKE_ROUNDING = 0.01
+"""With so many spare readings, the rounding is taken for the whole noise, unless it would leave residuals as large as
+theirs less often than this."""
+CORNERS = np.geomspace(1e-2, 1e2, 25)
+"""The voltages, over the median one, at which the two parts of the law may be equal."""
+
+LEAST_DOF = 3
+"""It takes this many more values than unknowns to tell which is the wild one."""
+FAR = 0.2
+QUARTILES = 10
+DEVIATIONS = 5
+"""A wild value misses by a fifth of its size, by ten times the upper quartile of all misses, and by 5 stated std."""
+ROUNDS = 12
+"""Of reweighting, towards the least sum of absolute misses. A wild value shows long before that converges."""
+CLOSE = 1e-3
+"""A smaller miss gets no more weight in it."""
+FAINT = 1e-3
+"""A reading below this share of the largest is tiny."""
+INDEPENDENT = 1e-3
+"""Readings say the same if their slopes' directions differ by less than this."""
 
 MISFITS = ("relative", "sum", "sup")
 CROSS = "cross"
@@ -33,6 +70,111 @@ MOSTLY = 0.25
 """Of the standard deviation. The rest is then often the mesh's error."""
 LEFT_OUT = 1e8
 """A wild value keeps its row, with a size so many times too large that it has no weight."""
+
+
+class ErrorModel(NamedTuple):
+    """The law's two numbers, each row's standard deviation, and the degrees of freedom that estimate it."""
+
+    share: float
+    steady: float
+    std: Array
+    freedom: float
+
+
+def find_meter(measured: Measurements, values: Array, slopes: Array, kept: Array) -> ErrorModel | None:
+    """The noise that the residuals of the kept readings show, if they are enough."""
+    if measured.probes is None or measured._pairs.own.any() or not values.all():
+        return None
+    misses = np.where(kept, measured.energies - values, 0)
+    # Rows that repeat each other to the last digit, as the two of a reversal do, count as one.
+    keys = np.round(np.log(abs(values)), 9) + 1j * np.round(measured.energies / values - 1, 9)
+    _, groups, copies = np.unique(keys, return_inverse=True, return_counts=True)
+    counts = kept / copies[groups]
+    by_mesh = EXACT * abs(values).max()
+    rounding = measured._rounding_std
+    per_volt = 1 / abs(measured._currents)
+    steady = float(np.min(measured._last_places / per_volt) / np.sqrt(12))
+    if counts[abs(values) > by_mesh].sum() >= slopes.shape[1] + SPARE and abs(misses).max() >= by_mesh:
+        # Residuals understate the rounding: it is not random, and leaves readings near 0 all but exact. So it is added.
+        law = _averaged_law(values, misses, slopes, counts, per_volt)
+        return law._replace(steady=max(law.steady, steady), std=np.hypot(law.std, rounding))
+    # Readings that symmetry makes equal are spare too: a larger noise would have told them apart.
+    spare = np.unique([measured._pairs.drive[kept], measured._pairs.read[kept]], axis=1).shape[1] - slopes.shape[1]
+    if spare < SPARE_FOR_ROUNDING or measured._last_places.max() < FINEST_PLACE * abs(values).max():
+        return None
+    std = np.hypot(rounding, MESH_ERROR * values)
+    weighted = slopes / std[:, None]
+    left = misses / std - weighted @ np.linalg.lstsq(weighted, misses / std)[0]
+    probability = chdtrc(max(counts.sum() - slopes.shape[1], 1), left @ left)
+    return ErrorModel(0.0, steady, std, spare) if probability > UNLIKE_ROUNDING else None
+
+
+def _averaged_law(values: Array, misses: Array, slopes: Array, counts: Array, per_volt: Array) -> ErrorModel:
+    """Few readings leave the corner open, so the laws are averaged by their restricted likelihood.
+
+    It is that of `Likelihood`, in the closed form of a diagonal covariance, which is cheap enough to renew the weights.
+    """
+    spare = counts.sum() - slopes.shape[1]
+    voltages = abs(values) / per_volt
+    corners = CORNERS * np.median(voltages[voltages > EXACT * voltages.max()])
+    shapes = values**2 + np.outer(corners, per_volt) ** 2  # (corners, rows)
+    weights = counts / shapes
+    weighted = weights[:, None] * slopes.T
+    information = weighted @ slopes
+    steps = np.linalg.pinv(information, hermitian=True) @ (weighted @ misses)[:, :, None]
+    squares = (weights * (misses - steps[:, :, 0] @ slopes.T) ** 2).sum(axis=1)
+    volumes = np.log(np.linalg.eigvalsh(information).clip(1e-12 * information.max())).sum(axis=1)
+    chances = softmax(-(spare * np.log(squares) + np.log(shapes) @ counts + volumes) / 2)
+    variances = chances * squares / spare
+    share = float(np.sqrt(variances.sum()))
+    steady = float(np.sqrt(variances @ corners**2))
+    std = np.hypot(share * values, steady * per_volt) / np.sqrt(np.where(counts > 0, counts, 1))
+    return ErrorModel(share, steady, std, spare - 1)
+
+
+def wild_values(measured: Measurements, values: Array, slopes: Array, shares: Array | None) -> Array:
+    """Which values a linearized fit of the others misses by far. The model may have any scale."""
+    data = measured.energies
+    # A tiny reading of the model may be the mesh's error, so it cannot speak against another.
+    telling = (data != 0) & (measured._pairs.own | (abs(values) > FAINT * abs(values).max()))
+    if measured.fit_cross or telling.sum() < slopes.shape[1] + LEAST_DOF or not values.all():
+        return np.zeros(len(data), dtype=bool)
+    scale = np.median(abs(data / values)[telling])
+    # A steady noise is a large share of a small reading, so none counts as less than the median voltage.
+    currents = abs(measured._currents)
+    least = np.where(measured._pairs.own, 0, np.median(abs(values) * currents) / currents)
+    sizes = np.maximum(scale * np.maximum(abs(values), least), measured._least_sizes)
+    residuals = (data - scale * values) / sizes
+    own = measured._pairs.own  # An energy keeps its sign, and may be wrong by a factor either way.
+    residuals[own] = -np.log(abs(data / (scale * values))[own])
+    misses = _least_absolute(residuals, scale * slopes / sizes[:, None])
+    limit = max(FAR, QUARTILES * np.quantile(misses, 0.75, method="higher"))
+    std = measured.std if shares is None else shares * sizes
+    return (misses > limit) & (misses * sizes > DEVIATIONS * (0 if std is None else std))
+
+
+def _least_absolute(residuals: Array, slopes: Array) -> Array:
+    """The sizes of the residuals after the step that makes their sum least. No single one can pull that far."""
+    misses = abs(residuals)
+    for _ in range(ROUNDS):
+        if misses.max() <= FAR:
+            break
+        weighted = slopes.T / np.maximum(misses, CLOSE)
+        step = np.linalg.lstsq(weighted @ slopes, weighted @ residuals)[0]
+        misses = abs(residuals - slopes @ step)
+    return misses
+
+
+def faint_readings(measured: Measurements, slopes: Array, kept: Array) -> Array:
+    """The tiny readings among those kept, if the others alone would leave a part of the tensor unseen."""
+    sizes = abs(measured.energies)
+    tiny = kept & ~measured._pairs.own & (sizes < FAINT * sizes[kept].max())
+    return tiny & (tiny.any() and _rank(slopes[kept & ~tiny]) < _rank(slopes[kept]))
+
+
+def _rank(slopes: Array) -> int:
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(slopes / np.where(lengths, lengths, 1), rtol=INDEPENDENT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +198,7 @@ class Noise:
     levels: Array
     wild: Array
     faint: Array
-    meter: Meter | None = None
+    meter: ErrorModel | None = None
 
     @classmethod
     def of(cls, measured: Measurements, level: float | None = None) -> "Noise":
@@ -202,9 +344,18 @@ class NoisyMisfit(Misfit):
         spectral = kind == "sup"
         self.energies = NoisyEnergies(noise) if strategy == "ME" and kind in ("relative", "sum") else None
         """The strategy, if it is a sum over energies. Only then does noise apply."""
-        self.cross_terms = CrossTerms(model, noise.measured) if kind == CROSS else None
-        chosen = self.energies or self.cross_terms or compared(model, noise.measured, strategy, mean, spectral)
+        self.cross_terms = CrossTerms(model, noise.measured.cross) if kind == CROSS else None
+        chosen = self.energies or self.cross_terms or _compared(model, noise.measured, strategy, mean, spectral)
         self.noise = self.energies.noise if self.energies else None
         self.weighs_by_noise = kind == "relative" and self.noise is not None
         deviations = chosen.sizes if self.noise is None else self.noise * chosen.sizes
         super().__init__(model, chosen, spectral, 1 / deviations if kind in ("relative", CROSS) else None)
+
+
+def _compared(model: Model, measured: Measurements, strategy: str, mean: str, spectral: bool) -> Strategy:
+    """What is compared where noise plays no part: potentials, or the matrix of energies for the supremum."""
+    if strategy != "ME":
+        return Potentials(model, measured.fields, strategy, mean, spectral)
+    if measured.probes is not None:
+        raise InputError("The supremum needs energies, not readings with probes. Use another misfit.")
+    return EnergyMatrix(model, measured.energies, measured.cross)

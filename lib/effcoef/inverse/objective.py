@@ -1,4 +1,7 @@
-"""One fitting problem on any mesh, and the loop that finds a mesh fine enough for its answer."""
+"""One fitting problem on any mesh, and the loop that finds a mesh fine enough for its answer.
+
+The core's model on a mesh that suits its tensor, and the unknowns of a specimen.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -6,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from ..core.data import Pairs
+from ..core.elements import Physics
 from ..core.model import Model, State, Unknowns
-from ..core.optimizers import Optimizer, Run, Settings
+from ..core.optimizers import Linearization, Optimizer, Run, Settings
 from ..core.space import Space
-from ..core.steps import Local
+from ..core.specimens import Specimen
 from ..core.tensors import Array
-from ..meshes.refinement import FIRST, Level, Refined, refine
-from ..meshes.resolution import CONVERGED, Resolution
-from .models import space_near
+from ..meshes.error_control import CONVERGED, Estimate, Resolution, refine
+from ..meshes.hierarchy import AdaptiveMesh, MeshLevel, mesh_for_tensor
+from ..meshes.terminals import terminals_of
+from ..support.display import entry_names
 from .noise import Noise, NoisyMisfit
 
 MOST_RENEWALS = 12
@@ -27,6 +33,9 @@ WELL_SEEN = 1e-2
 """A varying tensor is checked in the directions seen this well. Noise swamps the rest long before the mesh does."""
 BELOW_MISFIT = 0.05
 """Of data that no tensor explains, the mesh's error need be no smaller than this share of the rms residual."""
+
+MOST_ANISOTROPY = 1e4
+"""A mesh follows a tensor's anisotropy up to this ratio. A fit on its way to a singular tensor would ask for more."""
 
 
 class WatchedModel(Model):
@@ -90,15 +99,22 @@ class Objective:
         """Whether the misfit is a sum over energies that is weighed by their noise."""
         return (self.strategy, self.kind) == ("ME", "relative")
 
-    def near(self, theta: Array | None = None, level: Level = FIRST) -> NoisyMisfit:
-        """The misfit at a refinement level, on a mesh that suits tensors near θ, or isotropic ones."""
+    def near(self, theta: Array | None = None) -> NoisyMisfit:
+        """The misfit on a mesh that suits tensors near θ, or isotropic ones."""
+        return self.on_space(self.mesh_near(theta).space)
+
+    def mesh_near(self, theta: Array | None) -> MeshLevel | AdaptiveMesh:
+        """That mesh."""
         measured = self.noise.measured
         steering = measured._pairs
         if self.noise.stated is not None and self.noise.faint.any():  # Beside the others, their error would not count.
             steering = replace(steering, drive=steering.drive[self.noise.faint], read=steering.read[self.noise.faint])
-        space = space_near(theta, measured.specimen, steering, self.unknowns, self.resolution, level)
+        return mesh_near(theta, measured.specimen, steering, self.unknowns, self.resolution)
+
+    def on_space(self, space: Space) -> NoisyMisfit:
+        """The misfit on a space, whose model is assembled once."""
         if space not in self._misfits:
-            model = WatchedModel(self.on_solve, space, measured._pairs, self.unknowns, self.perturbations)
+            model = WatchedModel(self.on_solve, space, self.noise.measured._pairs, self.unknowns, self.perturbations)
             self._misfits[space] = self.on(model)
         return self._misfits[space]
 
@@ -167,7 +183,8 @@ class Fitter:
             if not candidate.run.converged:
                 return replace(candidate, error=None)
             before = candidate
-            misfit, found = self.checked_mesh(candidate, BELOW_MISFIT * unexplained)
+            found = self.checked_mesh(candidate, BELOW_MISFIT * unexplained)
+            misfit = found.result
             if misfit.model is not candidate.misfit.model:
                 candidate = self.continued(candidate, misfit)
             candidate = replace(candidate, error=found.error, warnings=found.warnings)
@@ -175,24 +192,25 @@ class Fitter:
                 break
         return candidate
 
-    def checked_mesh(self, candidate: Candidate, harmless: float = 0.0) -> tuple[NoisyMisfit, Refined[Array]]:
-        """Refine until one linearised step from the candidate leads to the same tensor on two meshes."""
+    def checked_mesh(self, candidate: Candidate, harmless: float = 0.0) -> Estimate[NoisyMisfit]:
+        """Refine until one linearized step from the candidate leads to the same tensor on two meshes."""
         theta = candidate.theta
         unknowns = self.objective.unknowns
         cutoff = self.settings.cutoff if unknowns.degrees is None else max(self.settings.cutoff, WELL_SEEN)
         if self.objective.resolution != CONVERGED:
-            return candidate.misfit, Refined(theta)
+            return Estimate(candidate.misfit)
 
-        def step_at(level: Level) -> Array:
-            misfit = self.objective.near(theta, level)
+        def step_on(mesh: MeshLevel | AdaptiveMesh) -> tuple[NoisyMisfit, Array]:
+            misfit = self.objective.on_space(mesh.space)
             point = candidate.run.point if misfit.model is candidate.misfit.model else misfit(theta)
-            return Local(misfit, point, cutoff).step()
+            return misfit, Linearization(misfit, point, cutoff).step()
 
-        def distance(coarse: Array, fine: Array) -> float:
-            return unknowns.distance(theta + coarse - fine, theta)
+        def distance(coarse: tuple[NoisyMisfit, Array], fine: tuple[NoisyMisfit, Array]) -> float:
+            return unknowns.distance(theta + coarse[1] - fine[1], theta)
 
-        found = refine(step_at, distance, unknowns.physics.dimension, subject="tensor", harmless=harmless)
-        return self.objective.near(theta, found.level), found
+        mesh = self.objective.mesh_near(theta)
+        found = refine(mesh, step_on, distance, unknowns.physics.dimension, subject="tensor", harmless=harmless)
+        return Estimate(found.result[0], found.level, found.error, found.warnings)
 
     def continued(self, candidate: Candidate, misfit: NoisyMisfit) -> Candidate:
         """The same run, carried on with another misfit and the iterations that it has left."""
@@ -203,3 +221,36 @@ class Fitter:
 
     def _barely_moved(self, before: Candidate, after: Candidate) -> bool:
         return self.objective.unknowns.distance(after.theta, before.theta) < SAME_MESH
+
+
+def constant_unknowns(specimen: Specimen, physics: Physics, symmetry: str = "full") -> Unknowns:
+    """A constant tensor, with any resistance of the terminals as stated."""
+    return Unknowns(physics, symmetry, term=terminals_of(specimen).term())
+
+
+def unknown_names(unknowns: Unknowns) -> list[str]:
+    """A name for each entry of each control tensor."""
+    names = entry_names(unknowns.physics.size, "C" if unknowns.physics.elastic else "A")
+    if unknowns.degrees is None:
+        return names
+    return [f"{name}{list(node)}" for node in np.ndindex(unknowns.grid) for name in names]
+
+
+def model_near(theta: Array | None, specimen: Specimen, pairs: Pairs, unknowns: Unknowns) -> Model:
+    """The model on a default mesh for tensors near θ."""
+    return Model(mesh_near(theta, specimen, pairs, unknowns).space, pairs, unknowns)
+
+
+def mesh_near(
+    theta: Array | None, specimen: Specimen, pairs: Pairs, unknowns: Unknowns, resolution: Resolution = CONVERGED
+) -> MeshLevel | AdaptiveMesh:
+    """A mesh that suits tensors near θ, or isotropic ones.
+
+    Perfect terminals stand for any others, since theirs is the most singular field.
+    """
+    tensor = unknowns.physics.unit
+    if theta is not None:
+        values, axes = np.linalg.eigh(unknowns.tensors(theta).mean(axis=0))
+        tensor = axes * values.clip(values[-1] / MOST_ANISOTROPY) @ axes.T
+    degree = max(unknowns.degrees or [0])
+    return mesh_for_tensor(terminals_of(specimen).perfect, unknowns.physics, pairs, tensor, degree, resolution)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from ..core.checks import InputError
-from ..core.misfits import NEARLY_DEPENDENT, Point
+from ..core.misfits import NEARLY_DEPENDENT, Iterate
 from ..core.model import Term, Unknowns
-from ..core.steps import Local
+from ..core.optimizers import Linearization
 from ..core.tensors import Array, orthonormal
 from .noise import NoisyMisfit
 from .objective import Candidate, Fitter, Objective, values_and_slopes
@@ -140,18 +140,18 @@ def reconsidered(choice: Choice, fitter: Fitter, best: Candidate, guess: Array |
     return replace(choice, best=best)
 
 
-def _run(fitter: Fitter, misfit: NoisyMisfit, start: Point) -> Candidate:
+def _run(fitter: Fitter, misfit: NoisyMisfit, start: Iterate) -> Candidate:
     return Candidate(misfit, fitter.optimizer(misfit, start, fitter.settings))
 
 
-def _scouted(fitter: Fitter, misfit: NoisyMisfit, starts: list[Point]) -> list[Candidate]:
+def _scouted(fitter: Fitter, misfit: NoisyMisfit, starts: list[Iterate]) -> list[Candidate]:
     """Short runs from some starts. Those that have come anywhere near the data are then run to their end."""
     scout = replace(fitter, settings=replace(fitter.settings, iterations=SCOUTING, tolerance=ROUGHLY))
     ends = [_run(scout, misfit, start).run.point for start in starts]
     return [_run(fitter, misfit, end) for end in ends if misfit.rms(end) < HOPELESS]
 
 
-def isotropic(objective: Objective) -> Point:
+def isotropic(objective: Objective) -> Iterate:
     """The point at the isotropic tensor of the right size."""
     unknowns = objective.unknowns
     misfit = objective.near()
@@ -164,7 +164,7 @@ def isotropic(objective: Objective) -> Point:
     return point
 
 
-def _rescaled(misfit: NoisyMisfit, tensor: Array) -> Point:
+def _rescaled(misfit: NoisyMisfit, tensor: Array) -> Iterate:
     """The point at the multiple of a tensor whose response has the data's size, on geometric average.
 
     A response is inversely proportional to the tensor, so one solve is enough if there is no contact resistance.
@@ -180,10 +180,10 @@ def _rescaled(misfit: NoisyMisfit, tensor: Array) -> Point:
     scale = np.exp(np.log(ratios[ratios > FAINT * ratios.max()]).mean())
     if unknowns.term.is_resistance:
         return misfit(unknowns.from_tensor(scale * tensor))
-    return Point(scale * theta, response[0] / scale - misfit.data, response[1:] / scale**2, misfit.spectral)
+    return Iterate(scale * theta, response[0] / scale - misfit.data, response[1:] / scale**2, misfit.spectral)
 
 
-def _require_right_sign(misfit: NoisyMisfit, point: Point) -> None:
+def _require_right_sign(misfit: NoisyMisfit, point: Iterate) -> None:
     """Refuse readings that nearly all have the sign opposite to a uniform material's."""
     if misfit.model.pairs.own.all() or not misfit.energies:
         return
@@ -198,13 +198,13 @@ def _require_right_sign(misfit: NoisyMisfit, point: Point) -> None:
         )
 
 
-def _either_side(misfit: NoisyMisfit, middle: Point, cutoff: float) -> list[Point]:
+def _either_side(misfit: NoisyMisfit, middle: Iterate, cutoff: float) -> list[Iterate]:
     """Two starting points on opposite sides of a fold, if the loads have one at the isotropic tensor.
 
     A symmetric specimen under symmetric loads stores the same energy in a tensor and in its mirror image.
     """
     unknowns = misfit.model.unknowns
-    local = Local(misfit, middle, FOLD)
+    local = Linearization(misfit, middle, FOLD)
     if not local.unseen.size or unknowns.term.count:
         return []
     step = local.unseen @ np.sqrt(np.arange(1, local.unseen.shape[1] + 1))  # Unequal weights miss every mirror plane.
@@ -213,7 +213,7 @@ def _either_side(misfit: NoisyMisfit, middle: Point, cutoff: float) -> list[Poin
     for theta in (unknowns.moved(middle.theta, step), unknowns.moved(middle.theta, -step)):
         if theta is not None and misfit.model.admits(theta):
             points.append(misfit(theta))
-    still_blind = any(Local(misfit, point, cutoff).unseen.size for point in points)
+    still_blind = any(Linearization(misfit, point, cutoff).unseen.size for point in points)
     return [] if still_blind else points
 
 
@@ -227,7 +227,7 @@ def _is_met(candidate: Candidate, cutoff: float) -> bool:
         return True
     if misfit.noise is None or not candidate.run.converged:
         return False
-    return not is_unexplained(misfit, candidate.run.point, Local(misfit, candidate.run.point, cutoff))
+    return not is_unexplained(misfit, candidate.run.point, Linearization(misfit, candidate.run.point, cutoff))
 
 
 def _is_close(candidate: Candidate) -> bool:
@@ -243,7 +243,7 @@ def _may_have_missed_a_well(best: Candidate) -> bool:
 
 def _promises(
     fitter: Fitter, misfit: NoisyMisfit, best: Candidate, counts: dict[int, int]
-) -> list[tuple[float, Point]]:
+) -> list[tuple[float, Iterate]]:
     """Anisotropic starts, each with the misfit that its linear model promises, the lowest first."""
     unknowns = misfit.model.unknowns
     size = np.linalg.eigvalsh(unknowns.tensors(best.theta)).min()
@@ -251,7 +251,7 @@ def _promises(
     for anisotropy, count in counts.items():
         for tensor in _anisotropic_tensors(unknowns, anisotropy, count):
             start = _rescaled(misfit, size * tensor)
-            local = Local(misfit, start, fitter.settings.cutoff)
+            local = Linearization(misfit, start, fitter.settings.cutoff)
             promises.append((start.value - local.gain(local.step()), start))
     return sorted(promises, key=itemgetter(0))
 

@@ -8,20 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..core.checks import InputError, kept, quoted
+from ..core.checks import InputError, memoize, quoted
+from ..core.data import Pairs
 from ..core.loads import physics_of
-from ..core.measurements import Pairs
-from ..core.misfits import CrossTerms, Point
+from ..core.misfits import CrossTerms, Iterate
+from ..core.model import Model
 from ..core.specimens import Specimen
 from ..core.tensors import Array, as_tensor
 from ..measurements import Measurements
-from ..meshes.refinement import Level, Refined, is_unbounded, power_distance, refine
+from ..meshes.error_control import Estimate, is_unbounded, power_distance, refine
+from ..meshes.hierarchy import AdaptiveMesh, MeshLevel
 from ..support.display import Report, Section, Table
 from ..support.parallel import one_thread
-from .families import family_of
-from .models import constant_unknowns, model_near
+from .fit import summary, units
+from .load_families import family_of
 from .noise import Noise, NoisyMisfit, fits_cross_terms
-from .summary import summary, units
+from .objective import constant_unknowns, mesh_near, model_near
 from .uncertainty import is_unexplained, mahalanobis
 
 TIE = 2.0
@@ -134,7 +136,7 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
     points = {name: _point(misfit, found.result) for name, found in checked.items()}
     scores = {name: mahalanobis(misfit, point, floor) for name, point in points.items()}
     if fits_cross_terms(measurements, noise):
-        matrix = CrossTerms(model, measurements)
+        matrix = CrossTerms(model, measurements.cross)
         scores = {name: matrix.misfit_of(found.result) for name, found in checked.items()}
     names = tuple(sorted(scores, key=scores.__getitem__))
     values = np.array([scores[name] for name in names])
@@ -158,21 +160,22 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
     )
 
 
-def _point(misfit: NoisyMisfit, powers: Array) -> Point:
+def _point(misfit: NoisyMisfit, powers: Array) -> Iterate:
     """The residuals of a power matrix, with nothing fitted."""
     assert misfit.energies
     residual = -misfit.energies.pairs.pick(powers) / 2 * misfit.weights - misfit.data
-    return Point(np.zeros(0), residual, np.zeros((0, *residual.shape)), False)
+    return Iterate(np.zeros(0), residual, np.zeros((0, *residual.shape)), False)
 
 
-def _powers(specimen: Specimen, pairs: Pairs, theta: Array) -> Refined[Array]:
+def _powers(specimen: Specimen, pairs: Pairs, theta: Array) -> Estimate[Array]:
     """The power matrix of a tensor, given as its upper triangle, on a mesh that is fine enough."""
     unknowns = constant_unknowns(specimen, physics_of(pairs.loads, specimen))
 
-    def powers_at(level: Level) -> Array:
-        return model_near(theta, specimen, pairs, unknowns, level).powers(theta)[0]
+    def powers_on(mesh: MeshLevel | AdaptiveMesh) -> Array:
+        return Model(mesh.space, pairs, unknowns).powers(theta)[0]
 
-    return refine(powers_at, partial(power_distance, pairs), specimen.dimension)
+    mesh = mesh_near(theta, specimen, pairs, unknowns)
+    return refine(mesh, powers_on, partial(power_distance, pairs), specimen.dimension)
 
 
-_kept_powers = kept(1024)(_powers)
+_kept_powers = memoize(1024)(_powers)

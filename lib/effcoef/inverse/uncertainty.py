@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.special import chdtrc, fdtrc
 
-from ..core.misfits import Point
-from ..core.steps import Local
+from ..core.misfits import Iterate
+from ..core.optimizers import Linearization
 from ..core.tensors import Array, is_definite, upper
 from .noise import NoisyMisfit
 
@@ -22,7 +22,7 @@ TOUCHED = 1e-3
 """An entry is unknown if an unseen change of relative size one moves it by this share of the largest entry."""
 
 
-def gains(misfit: NoisyMisfit, local: Local) -> Array:
+def gains(misfit: NoisyMisfit, local: Linearization) -> Array:
     """The change of θ (rows) when one datum (columns) grows by a relative amount of one."""
     free = local.free
     jacobian = np.tensordot(free.T, local.point.jacobian, 1)
@@ -34,7 +34,7 @@ def gains(misfit: NoisyMisfit, local: Local) -> Array:
     return free @ (moves * growth).sum(axis=1)
 
 
-class Spread:
+class Uncertainty:
     """The spread of the tensors' upper triangles. It is infinite for an entry that the data do not see.
 
     `other_gains` are those of a fit that has other weights than its misfit's.
@@ -51,7 +51,9 @@ class Spread:
         The entries' covariance under the stated noise, or None.
     """
 
-    def __init__(self, misfit: NoisyMisfit, local: Local, theta: Array, other_gains: Array | None = None) -> None:
+    def __init__(
+        self, misfit: NoisyMisfit, local: Linearization, theta: Array, other_gains: Array | None = None
+    ) -> None:
         unknowns = local.unknowns
         tensors = unknowns.tensors(theta)
         unseen_entries = unknowns.spread @ local.unseen[: unknowns.count]
@@ -77,7 +79,7 @@ class Spread:
         return np.where(np.outer(self._hidden, self._hidden), np.inf, covariance)
 
 
-def _with_curvature(gains: Array, misfit: NoisyMisfit, local: Local) -> Array:
+def _with_curvature(gains: Array, misfit: NoisyMisfit, local: Linearization) -> Array:
     """The gains when the residuals r do not vanish on average, as for the mean of a random material.
 
     The misfit's curvature is then JᵀJ + Σ rᵢ∇²rᵢ. In a weakly seen direction the two terms are of a size.
@@ -97,7 +99,7 @@ def _with_curvature(gains: Array, misfit: NoisyMisfit, local: Local) -> Array:
     return free @ np.linalg.solve(curvature, plain @ np.linalg.lstsq(free, gains)[0])
 
 
-def _from_weights(entry_gains: Array, misfit: NoisyMisfit, point: Point) -> Array:
+def _from_weights(entry_gains: Array, misfit: NoisyMisfit, point: Iterate) -> Array:
     """The entries' covariance from the chance in estimated weights, each of which pulls with its own residual.
 
     Variances estimated with ν degrees of freedom have the relative covariance 2ρ²/ν, where ρ is the data's correlation.
@@ -107,7 +109,7 @@ def _from_weights(entry_gains: Array, misfit: NoisyMisfit, point: Point) -> Arra
     return 2 / misfit.energies.freedom * pulls @ (misfit.energies.correlation.power(2) @ pulls.T)
 
 
-def is_unexplained(misfit: NoisyMisfit, point: Point, local: Local | None, error: float = 0.0) -> bool:
+def is_unexplained(misfit: NoisyMisfit, point: Iterate, local: Linearization | None, error: float = 0.0) -> bool:
     """Whether the residuals of a sum over energies are too large to be noise.
 
     `local` is that of a fitted point, or None if nothing was fitted. `error` is the relative error of the simulations.
@@ -135,7 +137,7 @@ def is_unexplained(misfit: NoisyMisfit, point: Point, local: Local | None, error
     return bool(fdtrc(mean / scale, misfit.energies.freedom * mean / scale, chi_square / mean) < UNLIKELY)
 
 
-def residual_variance(misfit: NoisyMisfit, local: Local) -> float:
+def residual_variance(misfit: NoisyMisfit, local: Linearization) -> float:
     """The mean sum of the squared relative residuals that the stated noise alone would leave."""
     slopes = misfit.relative(local.point.jacobian)[:, 0].T
     return _moments(noise_covariance(misfit), slopes, gains(misfit, local))[0]
@@ -148,7 +150,7 @@ def noise_covariance(misfit: NoisyMisfit) -> sparse.csr_array:
     return sparse.csr_array(deviations @ misfit.energies.correlation @ deviations)
 
 
-def mahalanobis(misfit: NoisyMisfit, point: Point, error: float) -> float:
+def mahalanobis(misfit: NoisyMisfit, point: Iterate, error: float) -> float:
     """rᵀC⁻¹r for the relative residuals r and their covariance C, or rᵀr if the noise is unknown."""
     residuals = misfit.relative(point.residual)[0]
     if misfit.noise is None:

@@ -1,20 +1,20 @@
 """What meshes and fits ask of a specimen's boundary. Electrodes bring their own answers."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from skfem import Mesh
 
 from ..core.checks import InputError
+from ..core.data import Pairs
 from ..core.elements import Physics
 from ..core.loads import Load
-from ..core.measurements import Pairs
 from ..core.model import Term
 from ..core.space import Space
 from ..core.specimens import Specimen
 from ..core.tensors import Array
-from .factorisations import FACTORISE
+from .factorizations import FACTORIZE
 
 
 class Spots(NamedTuple):
@@ -33,7 +33,7 @@ class Terminals:
 
     def space(self, physics: Physics, mesh: Mesh, order: int) -> Space:
         """The unknowns on a mesh."""
-        return Space(self.specimen, physics, mesh, order, FACTORISE[physics.dimension])
+        return Space(self.specimen, physics, mesh, order, FACTORIZE[physics.dimension])
 
     def spots(self, divisions: int, metric: Array) -> Spots | None:
         """Where a default mesh must be fine, with sizes measured after the linear map `metric`."""
@@ -72,14 +72,6 @@ class Terminals:
                 "Only equipotential electrodes with widths have a contact resistance to fit. Give the specimen some."
             )
         return Term()
-
-    def family(self, physics: Physics) -> Any:
-        """The `Family` of the loads that can be applied, if it is not that of smooth fluxes."""
-        return None
-
-    def suspects(self, noise: Any, misfit: Any, local: Any) -> Any:
-        """What can tell whether a terminal is to blame for a poor fit, if there are any."""
-        return None
 
 
 def terminals_of(specimen: Specimen) -> Terminals:

@@ -1,0 +1,1 @@
+"""Electrodes on the boundary: the point, gap and complete electrode models."""

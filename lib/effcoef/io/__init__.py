@@ -1,0 +1,1 @@
+"""Every reader: of tables, workbooks, meshes and images."""

@@ -1,0 +1,70 @@
+"""What a meter writes when it has no true reading: an overload value, the end of its range, or a constant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.tensors import Array
+from ..support.display import listing
+from ..support.quantities import significant_digits
+
+OVERLOAD = (1e25, 1e39)
+"""Meters write about 9.9e37 for a reading beyond their range. Under the prefix pico, that is 9.9e25."""
+FEWEST = 3
+"""It takes this many equal values to show a fault. One or two may be equal by symmetry."""
+ROUNDER = 3
+"""A limit such as 0.4 has at least this many digits fewer than the true readings."""
+FLAT = 1e-3
+"""A channel is dead if it varies by less than this share of what the usual one does."""
+
+
+def is_overload(values: Array) -> Array:
+    """Which values are a meter's code for a reading beyond its range."""
+    return (OVERLOAD[0] < abs(values)) & (abs(values) < OVERLOAD[1])
+
+
+def out_of_range(values: Array) -> dict[str, Array]:
+    """Each way in which some values have left the meter's range, as a sentence with a mask. NaN is passed over."""
+    overloads = is_overload(values)
+    clipped = _at_a_limit(np.where(overloads, np.nan, values))
+    faults = {}
+    if overloads.any():
+        faults["an overload value of the meter stands in place of a reading"] = overloads
+    if clipped.any():
+        faults[f"the readings look clipped at {abs(values[clipped]).max():.6g}"] = clipped
+    return faults
+
+
+def _at_a_limit(values: Array) -> Array:
+    """The values that pile up at either extreme. Symmetry repeats values too, but all alike and with all digits."""
+    ends = np.array([np.nanmax(values, initial=0), np.nanmin(values, initial=0)])
+    inside = values[(ends[1] < values) & (values < ends[0]) & (values != 0)]
+    others, counts = np.unique(inside, return_counts=True)
+    clipped = np.zeros(values.shape, dtype=bool)
+    if len(np.unique(abs(others))) < FEWEST:
+        return clipped
+    for end in ends[ends != 0]:
+        pile = values == end
+        is_high = pile.sum() >= FEWEST * counts.max()
+        is_round = significant_digits(end)[0] + ROUNDER <= np.median(significant_digits(others))
+        if FEWEST <= pile.sum() <= len(inside) and (is_high or is_round):
+            clipped |= pile
+    return clipped
+
+
+def are_flat(channels: Sequence[Array]) -> Array:
+    """Which channels never change. Each is given as what it read under different patterns of currents."""
+    is_tried = np.array([len(values) >= FEWEST for values in channels], dtype=bool)
+    ranges = np.array([np.ptp(values) if len(values) else 0.0 for values in channels])
+    if not ranges.any():
+        return np.zeros_like(is_tried)
+    return is_tried & (ranges <= FLAT * np.quantile(ranges[ranges > 0], 0.5, method="lower"))
+
+
+def dead_channel(name: str) -> str:
+    return f"channel {name} is dead: its voltage never changes. Its readings are left out; check its lead."
+
+
+def left_out(name: str, lines: Array, fault: str) -> str:
+    """The warning for some rows of a file that are out of range."""
+    return f"{name}, {listing('row', np.unique(lines))}: {fault}. Left out: use a wider range, or less current."

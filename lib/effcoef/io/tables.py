@@ -1,0 +1,278 @@
+"""Tables as people save them: find the header, then read columns by name, with their units."""
+
+import copy
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import SupportsIndex
+
+import numpy as np
+
+from ..core.checks import InputError, quoted
+from ..core.tensors import Array
+from ..support.quantities import cell_number, decimal_marks, is_number, unit_factor
+from .headers import UNIT, Column, Layout
+from .text import DELIMITERS, Row, Source, decoded, source_bytes, source_name, text_rows
+from .workbooks import MISSHOWN, RETYPE, UNSAVED, is_workbook, workbook_rows
+
+HEADER_WITHIN = 200
+"""The header must be among this many first rows."""
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]?|##+")
+SPLIT_DECIMAL = re.compile(r"(^|,)[+\-−]?\d+,\d+([eE][+\-]?\d+)?,")
+"""A number whose decimal comma has been taken for a delimiter."""
+ENDS_IN_UNIT = re.compile(rf"(?<=\d) ?({UNIT})$", re.IGNORECASE)
+OPEN_QUOTE = "a quote opens here and takes in the rows below it. Close it, or delete it."
+NOT_TAKEN = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"}
+"""What people and programs write for a reading that was not taken."""
+NO_UNIT = {"", "-", "–", "—"}
+UNREADABLE = {
+    UNSAVED: "the formulas have no saved values. Open the file in a spreadsheet program and save it, to compute them.",
+    MISSHOWN: f"the number format scales the value, or adds words to it. {RETYPE}",
+}
+
+
+def read_sheet(source: Source, *layouts: Layout) -> "Sheet":
+    """The table in a CSV, TSV or xlsx file, in the first of `layouts` whose header it has."""
+    return find_sheet(source_bytes(source), source_name(source), layouts)
+
+
+def find_sheet(data: bytes, name: str, layouts: Sequence[Layout]) -> "Sheet":
+    """The table in a file's bytes."""
+    seen = []
+    found = []
+    for delimiter, rows in _ways_to_read(data, name):
+        seen += rows[:HEADER_WITHIN]
+        layout, start = _find_header(rows[:HEADER_WITHIN], layouts)
+        if layout is None:
+            continue
+        if delimiter:
+            return Sheet(name, layout, rows[start:], delimiter)
+        found.append((layout, rows[start:]))
+    if len(found) == 1:
+        return Sheet(name, *found[0], delimiter="")
+    if found:
+        raise InputError(f"{name} has such a table on {len(found)} sheets. Keep one of them.")
+    for row in seen:
+        if row.is_open and row.swallowed:
+            raise InputError(f"{name}, row {row.number}: {OPEN_QUOTE}")
+    expected = ", or ".join(layout.expected for layout in layouts)
+    raise InputError(f"{name} has no header row with {expected}. Add one above the data.")
+
+
+def _find_header(rows: list[Row], layouts: Sequence[Layout]) -> tuple[Layout | None, int]:
+    for layout in layouts:
+        for k, row in enumerate(rows):
+            if layout.is_header(row.cells):
+                return layout, k
+    return None, 0
+
+
+def _ways_to_read(data: bytes, name: str) -> Iterator[tuple[str, list[Row]]]:
+    """The rows of each sheet of a workbook, with no delimiter; or those that each delimiter makes of a text."""
+    if is_workbook(data):
+        for rows in workbook_rows(data, name):
+            yield "", rows
+    else:
+        text = decoded(data, name)
+        for delimiter in DELIMITERS:
+            yield delimiter, text_rows(text, delimiter, name)
+
+
+class Sheet:
+    """The rows below a header, which is the first of `rows`."""
+
+    def __init__(self, name: str, layout: Layout, rows: list[Row], delimiter: str) -> None:
+        self.name = name
+        self.layout = layout
+        self.delimiter = delimiter
+        self.header, *body = rows
+        self.columns = self._named_columns()
+        for row in rows:
+            self._require_closed(row)
+        body = [row for row in body if row.cells != self.header.cells and not self._is_remark(row.cells)]
+        self.rows = [self._fitted(row) for row in body]
+        if self.rows and self._holds_units(self.rows[0]):
+            self._take_units(self.rows[0])
+        if not self.rows:
+            raise InputError(f"{name} has a header but no data. Add rows below it.")
+        cells = {row.cells[column.index] for row in self.rows for column in self.columns.values()}
+        usual_mark = "," if delimiter == ";" else "."
+        self._marks = decimal_marks(cells) or {usual_mark}
+
+    def _named_columns(self) -> dict[str, Column]:
+        columns = {}
+        for column in self.layout.columns(self.header.cells):
+            if column.key in columns:
+                raise self._error_in(self.header, f"two columns are named {quoted(column.key)}. Keep one.")
+            columns[column.key] = column
+        if "unit" in columns:
+            raise InputError(
+                f"{self.name} has a column of units. Convert the values to one unit, and put that in the header: "
+                "Power (mW)."
+            )
+        return columns
+
+    def _read_cells(self, cells: list[str]) -> list[str]:
+        """Those of a row's cells that lie in known columns."""
+        return [cells[column.index] for column in self.columns.values() if column.index < len(cells)]
+
+    def _require_closed(self, row: Row) -> None:
+        """A note may run over several lines, but not over data."""
+        for line in row.swallowed:
+            cells = self._read_cells(line.split(self.delimiter))
+            is_data = len(cells) > 1 and any(is_number(cell.strip()) for cell in cells)
+            if row.is_open or is_data:
+                raise self._error_in(row, OPEN_QUOTE)
+
+    def _holds_units(self, row: Row) -> bool:
+        """Whether a row has units in place of values, as many instruments write below the header."""
+        cells = {_bare(cell) for cell in self._read_cells(row.cells)} - {""}
+        if cells == {"NA"}:  # That is "not available", and no nanoampere.
+            return False
+        return bool(cells) and all(cell in NO_UNIT or re.fullmatch(UNIT, cell, re.IGNORECASE) for cell in cells)
+
+    def _take_units(self, units: Row) -> None:
+        for key, column in self.columns.items():
+            unit = _bare(units.cells[column.index])
+            if unit in NO_UNIT or unit == column.unit:
+                continue
+            if column.unit:
+                raise self._error_in(units, f"the unit {quoted(unit)} contradicts {quoted(column.header)}. Keep one.")
+            self.columns[key] = replace(column, header=f"{column.header} ({unit})", unit=unit)
+        self.rows = [row for row in self.rows if row.cells != units.cells]
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        """Whether a row is a remark. A spreadsheet's #N/A, and a label such as #3 in an extra column, are not."""
+        if set(cells) <= {"", UNSAVED}:
+            return not any(self._read_cells(cells))
+        if not cells[0].startswith("#") or SPREADSHEET_ERROR.fullmatch(cells[0]):
+            return False
+        read = [column.index for column in self.columns.values()]
+        if 0 in read or not any(cells[1:]):
+            return True
+        # In a row that lacks cells, "# warm" is a remark, but "#b" and "# 2" are labels, and the row is an error.
+        label = r"# ?\w+" if len(cells) > max(read) else r"#\w+|# \d+"
+        return not re.fullmatch(label, cells[0])
+
+    def _fitted(self, row: Row) -> Row:
+        """A row with one cell for each column."""
+        width = len(self.header.cells)
+        cells = row.cells
+        if self.delimiter == "," and len(cells) > width:
+            cells = _brackets_rejoined(cells)
+        if self.delimiter and len(cells) > width:
+            has_split_decimal = self.delimiter == "," and SPLIT_DECIMAL.search(",".join(cells))
+            if any(cells[width:]) or has_split_decimal:
+                raise self._error_in(
+                    row,
+                    f"it has {len(cells)} cells and the header has {width}. Name every column; and with decimal "
+                    "commas, separate the columns by semicolons.",
+                )
+        return Row(row.number, cells + [""] * (width - len(cells)))
+
+    def _error_in(self, row: Row, message: object) -> InputError:
+        return InputError(f"{self.name}, row {row.number}: {message}")
+
+    def error(self, index: SupportsIndex, message: object) -> InputError:
+        """An error that names the file, and the row with a given index."""
+        return self._error_in(self.rows[index], message)
+
+    def texts(self, key: str) -> list[str]:
+        """A column's cells."""
+        column = self.columns[key]
+        texts = [row.cells[column.index] for row in self.rows]
+        for mark, cause in UNREADABLE.items():
+            if mark in texts:
+                raise self.error(texts.index(mark), f"in column {quoted(column.header)}, {cause}")
+        return texts
+
+    def taken(self, key: str) -> Array:
+        """Which of a column's cells hold a reading."""
+        return np.array([text.lower() not in NOT_TAKEN for text in self.texts(key)])
+
+    def only(self, chosen: Array) -> "Sheet":
+        """The same table with the rows that a mask chooses."""
+        part = copy.copy(self)
+        part.rows = list(itertools.compress(self.rows, chosen))
+        return part
+
+    def is_filled(self, key: str) -> bool:
+        """Whether there is such a column, with something in it."""
+        return key in self.columns and any(self.texts(key))
+
+    def has_unit(self, key: str) -> bool:
+        """Whether there is such a column, with a unit in its header or in its cells."""
+        return key in self.columns and bool(self.columns[key].unit or any(map(ENDS_IN_UNIT.search, self.texts(key))))
+
+    def factor(self, key: str, bases: Sequence[str]) -> float:
+        """The size of a column's unit, which must be one of the one-letter `bases`, with any prefix."""
+        column = self.columns[key]
+        factor = unit_factor(column.unit, bases)
+        if factor is None:
+            remedy = (
+                f"Use {bases[0]}, or m{bases[0]}, µ{bases[0]} and the like"
+                if bases
+                else "Convert the values, and drop the unit"
+            )
+            is_mega = column.unit[0] == "M" and unit_factor(column.unit[1:], bases) == 1 and len(column.unit) > 1
+            fault = "may be milli or mega" if is_mega else "is not known"
+            raise InputError(f"{self.name}: the unit in the header {quoted(column.header)} {fault}. {remedy}.")
+        return factor
+
+    def unit_taken(self, key: str, name: str, base: str) -> str:
+        """Such as "current in mA", or that the `base` unit was assumed."""
+        unit = self.columns[key].unit
+        return f"{name} in {unit}" if unit else f"{name} in {base}, as no unit was given"
+
+    def numbers(self, key: str, bases: Sequence[str]) -> Array:
+        """A column's numbers in SI units."""
+        factor = self.factor(key, bases)
+        return factor * self._parsed(key, [_without_unit(text, factor, bases) for text in self.texts(key)])
+
+    def shares(self, key: str) -> Array:
+        """A column of percentages, as fractions."""
+        return self._parsed(key, [text.removesuffix("%").rstrip() for text in self.texts(key)]) / 100
+
+    def _parsed(self, key: str, texts: list[str]) -> Array:
+        values = np.empty(len(texts))
+        for index, text in enumerate(texts):
+            try:
+                values[index] = cell_number(text, self._marks)
+            except InputError as error:
+                raise self.error(index, f"in column {quoted(self.columns[key].header)}, {error}") from None
+        return values
+
+    def together(self, keys: list[str], bases: Sequence[str], *, gaps: bool = False) -> Array:
+        """Columns of one quantity, side by side: shape (rows, keys). With `gaps`, a reading not taken is NaN."""
+        units = [self.columns[key].unit for key in keys]
+        if any(units) and not all(units):
+            raise InputError(f"{self.name}: only some of its columns have a unit. Give each a unit, or none.")
+        values = np.full((len(self.rows), len(keys)), np.nan)
+        for k, key in enumerate(keys):
+            taken = self.taken(key) if gaps else np.ones(len(self.rows), dtype=bool)
+            values[taken, k] = self.only(taken).numbers(key, bases)
+        return values
+
+
+def _bare(unit: str) -> str:
+    return unit.strip("()[] ")
+
+
+def _without_unit(text: str, factor: float, bases: Sequence[str]) -> str:
+    """A cell may repeat its column's unit. Any other unit stays, and makes it no number."""
+    match = ENDS_IN_UNIT.search(text)
+    if match and unit_factor(match[1], bases) == factor and is_number(text[: match.start()]):
+        return text[: match.start()]
+    return text
+
+
+def _brackets_rejoined(cells: list[str]) -> list[str]:
+    """Commas inside brackets, as in steklov(1, 22.5), do not part cells."""
+    joined = cells[:1]
+    for cell in cells[1:]:
+        if joined[-1].count("(") > joined[-1].count(")"):
+            joined[-1] += ", " + cell
+        else:
+            joined.append(cell)
+    return joined

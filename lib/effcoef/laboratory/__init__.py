@@ -1,1 +1,0 @@
-"""What a laboratory has: electrodes, four-terminal readings, and its tables and mesh files."""

@@ -1,1 +1,0 @@
-"""Tables of measurements: how each kind is read and checked, and how they are written."""

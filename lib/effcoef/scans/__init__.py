@@ -1,1 +1,0 @@
-"""Images and scans: their files, and the voxel solver that bounds their conductivity."""
