@@ -24,8 +24,8 @@ from ..meshes.initial_mesh import (
     across,
     block_count,
     cell_axes,
-    grid_like_mesh,
     initial_mesh,
+    mesh_on_grid,
     metric_of,
     phase_planes,
     varying_axes,
@@ -207,7 +207,7 @@ def _explicit_mesh(problem: Problem) -> MeshLevel:
         return explicit_mesh(specimen, physics, order, overall)
     axes = cell_axes(material, specimen, divisions, divide_single=order > 1)
     planes = [] if material.table is None else phase_planes(material, specimen)
-    mesh = grid_like_mesh(specimen, axes, planes, overall, np.eye(specimen.dimension), linear=order == 1)
+    mesh = mesh_on_grid(specimen, axes, planes, overall, np.eye(specimen.dimension), is_final=True, linear=order == 1)
     return MeshLevel(specimen, physics, mesh, order)
 
 

@@ -1,7 +1,4 @@
-"""Splitting a mesh's edges, in any dimension: the one step behind local refinement and following interfaces.
-
-Meshes that close in on points of the boundary.
-"""
+"""Splitting a mesh's edges, in any dimension: local refinement, and grading towards points of the boundary."""
 
 import math
 from itertools import combinations
@@ -16,16 +13,12 @@ from ..core.tensors import Array
 LONG = 0.55
 """To refine a cell, its edges above this share of the longest are halved. A stretched cell thus grows rounder."""
 
-GROWTH = {2: 1.2, 3: 0.7}
-"""By dimension: away from a contact, an edge may be longer by this share of its distance."""
 RING = 0.25
 """Each ring around a singular point is this share of the last."""
 NO_CORNER = 1e-7
 """A polygon's boundary that turns by fewer radians is straight."""
 RE_ENTRANT = 1.2 * np.pi
 """At a wider inner angle the field is singular enough to need a graded mesh."""
-STRAIGHT = 0.1
-"""A boundary that turns by less than this many radians at a vertex has no corner there."""
 CRUSHED = 0.1
 """A triangle must keep this share of its area when a vertex slides."""
 AT_VERTEX = 1e-6
@@ -131,40 +124,51 @@ def spacing(points: Array) -> Array:
     return KDTree(points).query(points, k=2)[0][:, 1]
 
 
-def closing_in(specimen: Specimen, mesh: Mesh, points: Array, sizes: Array, metric: Array) -> Mesh:
-    """Refine down to a size at each boundary point (n, d), as measured after the linear map `metric`.
+def with_points(specimen: Specimen, mesh: Mesh, points: Array) -> Mesh:
+    """Give a plane mesh a vertex at each boundary point (n, 2).
 
-    In the plane each point gets a vertex.
+    The nearest vertex slides there, unless that would change the shape or crush a triangle. Then an edge is split.
     """
-    mesh = shortened(specimen, mesh, points, sizes, metric)
-    if specimen.dimension != 2:
-        return mesh
-    slid = slid_onto(mesh, points, specimen._is_curved)
-    return specimen._on_boundary(with_vertices(slid, points))
+    boundary = mesh.boundary_nodes()
+    nearest = boundary[KDTree(mesh.p.T[boundary]).query(points)[1]]
+    movable = abs(_vertex_angles(mesh)[nearest] - np.pi) < (np.pi if specimen._is_curved else NO_CORNER)
+    moved = mesh.p.copy()
+    moved[:, nearest[movable]] = points[movable].T
+    if (signed_areas(moved, mesh.t) / signed_areas(mesh.p, mesh.t)).min() > CRUSHED:
+        mesh = MeshTri(moved, mesh.t)
+
+    for point in points:
+        edges = Edges(mesh)
+        outer = edges.on_boundary()
+        vectors = edges.vectors.T[outer]
+        shares = np.vecdot(point - edges.starts.T[outer], vectors) / np.vecdot(vectors, vectors)
+        edge = np.linalg.norm(edges.at(outer, shares.clip(0, 1)) - point[:, None], axis=0).argmin()
+        if AT_VERTEX < shares[edge] < 1 - AT_VERTEX:
+            mesh = edges.split(outer[[edge]], point[:, None])
+    return specimen._on_boundary(mesh)
 
 
 def shortened(
-    specimen: Specimen, mesh: Mesh, points: Array, sizes: Array, metric: Array, most_elements: float = math.inf
+    specimen: Specimen,
+    mesh: Mesh,
+    points: Array,
+    sizes: Array,
+    metric: Array,
+    growth: float,
+    most_elements: float = math.inf,
 ) -> Mesh:
-    """Halve the edges longer than the size at a point (n, d), plus `GROWTH` of their distance, after a linear map."""
+    """Halve the edges longer than the size at a point (n, d) plus `growth` times their distance, in a metric."""
     tree = KDTree(points @ metric.T)
     ranks = list(range(1, min(4, len(points)) + 1))  # The nearest point need not be the most demanding.
     while mesh.nelements < most_elements:
         edges = Edges(mesh)
         middles = metric @ (edges.starts + edges.vectors / 2)
         distances, nearest = tree.query(middles.T, k=ranks)
-        too_long = edges.lengths(metric) > (sizes[nearest] + GROWTH[len(metric)] * distances).min(axis=1)
+        too_long = edges.lengths(metric) > (sizes[nearest] + growth * distances).min(axis=1)
         if not too_long.any():
             break
         mesh = specimen._on_boundary(edges.halved(too_long, metric))
     return mesh
-
-
-def slid_onto(mesh: Mesh, points: Array, curved: bool) -> Mesh:
-    """Slide boundary vertices onto points (n, 2), unless that would change the shape or crush a triangle."""
-    slid = snapped(mesh, points, np.pi if curved else NO_CORNER)
-    shares = signed_areas(slid.p, slid.t) / signed_areas(mesh.p, mesh.t)
-    return slid if shares.min() > CRUSHED else mesh
 
 
 def ringed(mesh: Mesh, points: Array, metric: Array) -> Mesh:
@@ -178,26 +182,13 @@ def ringed(mesh: Mesh, points: Array, metric: Array) -> Mesh:
     return edges.split(which, edges.at(which, np.where(at_start[which], RING, 1 - RING)), metric)
 
 
-def with_vertices(mesh: Mesh, points: Array) -> Mesh:
-    """Give a plane mesh a vertex at each boundary point (n, 2) that has none."""
-    for point in points:
-        edges = Edges(mesh)
-        rim = edges.on_boundary()
-        vectors = edges.vectors.T[rim]
-        shares = np.vecdot(point - edges.starts.T[rim], vectors) / np.vecdot(vectors, vectors)
-        nearest = np.linalg.norm(edges.at(rim, shares.clip(0, 1)) - point[:, None], axis=0).argmin()
-        if AT_VERTEX < shares[nearest] < 1 - AT_VERTEX:
-            mesh = edges.split(rim[[nearest]], point[:, None])
-    return mesh
-
-
 def signed_areas(points: Array, triangles: Array) -> Array:
     """The areas of triangles (3, n) with corners among points (2, m). A triangle that folds over changes sign."""
     corners = points[:, triangles]
     return np.linalg.det((corners[:, 1:] - corners[:, :1]).T) / 2
 
 
-def vertex_angles(mesh: MeshTri) -> Array:
+def _vertex_angles(mesh: MeshTri) -> Array:
     """The angle that the triangles span at each vertex: π on a straight boundary, more at a re-entrant corner."""
     corners = (mesh.p[0] + 1j * mesh.p[1])[mesh.t]
     one_side = np.roll(corners, 1, axis=0) - corners
@@ -208,15 +199,5 @@ def vertex_angles(mesh: MeshTri) -> Array:
 
 def re_entrant_corners(mesh: MeshTri) -> Array:
     """The points (n, 2) at which the boundary turns inwards."""
-    rim = mesh.boundary_nodes()
-    return mesh.p.T[rim[vertex_angles(mesh)[rim] > RE_ENTRANT]]
-
-
-def snapped(mesh: MeshTri, points: Array, straight: float = STRAIGHT) -> MeshTri:
-    """Slide the nearest boundary vertex onto each boundary point (n, 2). Corners stay where they are."""
-    rim = mesh.boundary_nodes()
-    nearest = rim[KDTree(mesh.p.T[rim]).query(points)[1]]
-    movable = abs(vertex_angles(mesh)[nearest] - np.pi) < straight
-    moved = mesh.p.copy()
-    moved[:, nearest[movable]] = points[movable].T
-    return MeshTri(moved, mesh.t)
+    boundary = mesh.boundary_nodes()
+    return mesh.p.T[boundary[_vertex_angles(mesh)[boundary] > RE_ENTRANT]]

@@ -117,7 +117,7 @@ class MeshLevel:
 def first_to_follow(
     mesh_of: Callable[[int], MeshLevel], tried: Sequence[int], loads: Sequence[Load], most_elements: float = math.inf
 ) -> tuple[int, MeshLevel, Array]:
-    """The first of some divisions whose elements follow the loads, or else the last; its rung; and their roughness."""
+    """The first of some divisions whose elements follow the loads, or else the last; its mesh; and their roughness."""
     for divisions in tried:
         level = mesh_of(divisions)
         shares = roughness(level, loads)
@@ -197,7 +197,7 @@ def explicit_mesh(specimen: Specimen, physics: Physics, order: int | None, divis
     if isinstance(specimen, Box) and not specimen.electrodes:
         mesh = specimen.mesh(divisions, linear=order == 1)
     else:
-        mesh = initial_mesh(specimen, divisions, np.eye(dimension))
+        mesh = initial_mesh(specimen, divisions, np.eye(dimension), is_final=True)
     return MeshLevel(specimen, physics, mesh, order or affordable_order(mesh, MOST_EXPLICIT_ELEMENTS[dimension]))
 
 

@@ -1,8 +1,7 @@
-"""The mesh that a ladder starts from. It must show every thin layer a little, or no check would know of it.
+"""The one mesher. Its mesh follows the shape, the electrodes and the planes between a material's cells.
 
-Lengths are measured after the map x → A^(-1/2) x, which makes the material isotropic. That map is called the metric.
-
-Grids that follow the cells of a material: its periods, its squares or its pixels.
+It must show every thin layer a little, or no refinement would know of it. Lengths are measured after the map
+x → A^(-1/2) x, which makes the material isotropic. That map is called the metric.
 """
 
 import math
@@ -17,7 +16,7 @@ from ..core.materials import Material, PiecewiseConstant
 from ..core.specimens import Box, Specimen, grid_mesh, grid_points
 from ..core.tensors import Array
 from . import triangulation
-from .bisection import Edges, closing_in, re_entrant_corners, ringed, shortened
+from .bisection import Edges, re_entrant_corners, ringed, shortened, with_points
 from .interfaces import follow_planes
 from .terminals import terminals_of
 
@@ -33,11 +32,16 @@ MOST_SHALLOW_ELEMENTS = 20_000
 """That rule yields to cost here."""
 RINGS_AT_CORNER = 3
 """With so many, ordinary specimens pass the check at level 0."""
+GROWTH = {1: 0.0, 2: 1.2, 3: 0.7}
+FINAL_GROWTH = 0.7
+"""Away from a singular point, an edge may be longer by this share of its distance: by dimension, or in a final mesh."""
+FINAL_CORNER = 16
+"""At a corner, a final mesh is halved until its elements are this much smaller than elsewhere."""
 DISK_STEPS = 12
 """A grid of this many steps across crosses a circle often enough to outline it."""
 CLEARANCE = 0.25
 MERGED = 1e-3
-"""Shares of a grid's step: how far its inner points keep from the boundary, and how near two rim points may be."""
+"""Shares of a grid's step: how far its inner points keep from the boundary, and how near two boundary points may be."""
 
 BYTES_PER_PLANE = 700
 """What a mesh needs for each, at the least."""
@@ -60,11 +64,16 @@ def metric_of(tensor: Array, physics: Physics) -> Array:
     return np.eye(physics.dimension) if values[-1] < MILD_ANISOTROPY * values[0] else rounded_root(conductivity)
 
 
-def initial_mesh(specimen: Specimen, divisions: int, metric: Array, planes: Sequence[Array] | None = None) -> Mesh:
-    """A straight mesh with about `divisions` elements across, that follows any planes across each axis."""
+def initial_mesh(
+    specimen: Specimen, divisions: int, metric: Array, planes: Sequence[Array] | None = None, is_final: bool = False
+) -> Mesh:
+    """A straight mesh with about `divisions` elements across, that follows any planes across each axis.
+
+    One that `is_final` will not be refined, so it closes in further on the points where the field is singular.
+    """
     narrowest = 0.0
     if planes is None and not isinstance(specimen, Box):
-        mesh = _graded(specimen, divisions, metric, specimen._base_mesh(divisions, linear=False))
+        mesh = _graded(specimen, specimen._base_mesh(divisions, linear=False), divisions, metric, is_final)
     else:
         planes = planes or [np.zeros(0)] * specimen.dimension
         stretch = np.linalg.norm(metric, axis=0)
@@ -72,7 +81,7 @@ def initial_mesh(specimen: Specimen, divisions: int, metric: Array, planes: Sequ
         narrowest = (stretch * _steps(axes)).min()
         if isinstance(specimen, Box):
             axes = [_towards_ends(axis, narrowest / factor) for axis, factor in zip(axes, stretch, strict=True)]
-        mesh = grid_like_mesh(specimen, axes, planes, divisions, metric)
+        mesh = mesh_on_grid(specimen, axes, planes, divisions, metric, is_final)
     return _shallow(specimen, mesh, metric, narrowest) if specimen.dimension == 2 else mesh
 
 
@@ -92,8 +101,8 @@ def _axes(specimen: Specimen, divisions: int, planes: Sequence[Array], stretch: 
     axes = []
     for (low, high), count, inner in zip(specimen.bounds.T, counts, planes, strict=True):
         borders = np.r_[low, inner, high]
-        pieces = np.ceil(np.diff(borders) * count / (high - low) - 1e-6).clip(1)
-        numbers = np.r_[0, np.cumsum(pieces)]
+        parts = np.ceil(np.diff(borders) * count / (high - low) - 1e-6).clip(1)
+        numbers = np.r_[0, np.cumsum(parts)]
         axes.append(np.interp(np.arange(numbers[-1] + 1), numbers, borders))
     return axes
 
@@ -108,12 +117,13 @@ def _towards_ends(nodes: Array, thinnest: float) -> Array:
     return np.unique(np.r_[nodes, nodes[0] + offsets(nodes[1] - nodes[0]), nodes[-1] - offsets(nodes[-1] - nodes[-2])])
 
 
-def grid_like_mesh(
+def mesh_on_grid(
     specimen: Specimen,
     axes: Sequence[Array],
     planes: Sequence[Array],
     divisions: int,
     metric: Array,
+    is_final: bool,
     linear: bool = False,
 ) -> Mesh:
     """A straight mesh of any specimen that follows some planes, and is a tensor grid as far as the shape allows."""
@@ -125,18 +135,26 @@ def grid_like_mesh(
         grid = _trimmed_grid(specimen, axes)
     else:
         grid = specimen._base_mesh(divisions, linear)
-    return specimen._on_boundary(follow_planes(_graded(specimen, divisions, metric, grid), planes))
+    return specimen._on_boundary(follow_planes(_graded(specimen, grid, divisions, metric, is_final), planes))
 
 
-def _graded(specimen: Specimen, divisions: int, metric: Array, mesh: Mesh) -> Mesh:
-    """Close in on the terminals' spots, and on re-entrant corners."""
+def _graded(specimen: Specimen, mesh: Mesh, divisions: int, metric: Array, is_final: bool) -> Mesh:
+    """Close in on the electrodes' ends and on re-entrant corners: by halving, and then by rings."""
+    growth = FINAL_GROWTH if is_final else GROWTH[specimen.dimension]
     singular = []
     spots = terminals_of(specimen).spots(divisions, metric)
     if spots:
-        mesh = closing_in(specimen, mesh, spots.points, spots.sizes, metric)
+        sizes = spots.sizes / divisions if is_final and spots.rings else spots.sizes
+        mesh = shortened(specimen, mesh, spots.points, sizes, metric, growth)
+        if specimen.dimension == 2:
+            mesh = with_points(specimen, mesh, spots.points)
         singular.append((spots.points, spots.rings))
     if specimen.dimension == 2:
-        singular.append((re_entrant_corners(mesh), RINGS_AT_CORNER))
+        corners = re_entrant_corners(mesh)
+        if is_final and len(corners):
+            sizes = np.full(len(corners), specimen.extent.min() / (FINAL_CORNER * divisions))
+            mesh = shortened(specimen, mesh, corners, sizes, metric, growth)
+        singular.append((corners, RINGS_AT_CORNER))
     for points, rings in singular:
         for _ in range(rings):
             mesh = specimen._on_boundary(ringed(mesh, points, metric))
@@ -147,16 +165,16 @@ def _trimmed_grid(specimen: Specimen, axes: Sequence[Array]) -> Mesh:
     """Join a grid's points inside a plane specimen to those where its lines leave it."""
     steps = _steps(axes)
     has_corners = not specimen._is_curved
-    rims = [_rim(loop, axes, MERGED * steps.min(), has_corners) for loop in specimen.outline()]
-    loops = specimen.outline() if has_corners else rims
+    borders = [_crossing_points(loop, axes, MERGED * steps.min(), has_corners) for loop in specimen.outline()]
+    loops = specimen.outline() if has_corners else borders
     points = grid_points(axes).T
     for signs in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
         points = points[triangulation.inside(loops, points + CLEARANCE * steps * signs)]
     points = points[triangulation.inside(loops, points)]
-    return specimen._on_boundary(triangulation.delaunay_mesh(loops, rims, points, steps.min()))
+    return specimen._on_boundary(triangulation.delaunay_mesh(loops, borders, points, steps.min()))
 
 
-def _rim(loop: Array, axes: Sequence[Array], nearest: float, has_corners: bool) -> Array:
+def _crossing_points(loop: Array, axes: Sequence[Array], nearest: float, has_corners: bool) -> Array:
     """The points (n, 2) where a loop crosses a grid's lines, in order, with its corners if it has real ones."""
     points = []
     for start, end in zip(loop, np.roll(loop, -1, axis=0), strict=True):
@@ -168,19 +186,19 @@ def _rim(loop: Array, axes: Sequence[Array], nearest: float, has_corners: bool) 
             shares = shares[(np.diff(shares, prepend=0) > margin) & (shares < 1 - margin)]
             shares = np.r_[0, shares]
         points.append(start + shares[:, None] * side)
-    rim = np.vstack(points)
+    outer = np.vstack(points)
     if has_corners:
-        return rim
-    return rim[np.linalg.norm(rim - np.roll(rim, 1, axis=0), axis=1) > nearest]
+        return outer
+    return outer[np.linalg.norm(outer - np.roll(outer, 1, axis=0), axis=1) > nearest]
 
 
 def _shallow(specimen: Specimen, mesh: Mesh, metric: Array, narrowest: float) -> Mesh:
     """Shorten the triangles near short boundary edges: what varies along such an edge fades within its length."""
     edges = Edges(mesh)
-    rim = edges.on_boundary()
-    middles = edges.at(rim, 0.5).T
-    sizes = DEEPEST * edges.lengths(metric)[rim].clip(narrowest)
-    return shortened(specimen, mesh, middles, sizes, metric, MOST_SHALLOW_ELEMENTS)
+    outer = edges.on_boundary()
+    middles = edges.at(outer, 0.5).T
+    sizes = DEEPEST * edges.lengths(metric)[outer].clip(narrowest)
+    return shortened(specimen, mesh, middles, sizes, metric, GROWTH[2], MOST_SHALLOW_ELEMENTS)
 
 
 def phase_planes(material: Material, specimen: Specimen) -> list[Array]:
