@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import effcoef as ec
 from effcoef.book.cells import as_cell
-from effcoef.forward.substructuring import edge_basis as plan
+from effcoef.forward.substructuring import edge_basis
 
 pytestmark = pytest.mark.filterwarnings("error")
 DISC = as_cell("1 + 9*((x-0.5)^2 + (y-0.5)^2 < 0.09)")
@@ -111,7 +111,7 @@ def test_a_square_inclusion_meets_obnosov():
 
 def test_a_few_cells_whose_phases_touch_at_a_point_are_as_accurate_as_their_image(monkeypatch):
     image = ec.measure(ec.Pixels([[1, 10], [10, 1]]), "nx")
-    monkeypatch.setattr(plan, "MOST_CELL_VALUES", 1e6)  # The cell solver gives up as it would, only sooner.
+    monkeypatch.setattr(edge_basis, "MOST_CELL_VALUES", 1e6)  # The cell solver gives up as it would, only sooner.
     formula = ec.measure(ec.Periodic(as_cell("1 + 9*((x-0.5)*(y-0.5) > 0)"), 1), "nx")
     assert not formula.warnings and formula.powers == pytest.approx(image.powers, rel=1e-3)
 

@@ -14,11 +14,10 @@ from effcoef.core.experiments import RunningMoments
 from effcoef.forward import monte_carlo
 from effcoef.forward.checkpoint import Checkpoint, Progress, fingerprint
 from effcoef.forward.discretization import Problem
-from effcoef.forward.substructuring.solver import CellSolver
-from effcoef.meshes.error_control import FIRST
+from effcoef.forward.substructuring.solver import Substructuring
 from effcoef.support.parallel import IDLE_SECONDS
 
-BOARD = ec.Checkerboard(0.1)
+CHECKERBOARD = ec.Checkerboard(0.1)
 RUN = {"samples": 45, "seed": 7, "progress": False}
 
 
@@ -39,7 +38,7 @@ monte_carlo.SAVE_EVERY = 0
 save = checkpoint.Checkpoint.save
 def save_and_die(file, progress):
     save(file, progress)
-    if progress.tally.done:
+    if progress.moments.done:
         os.kill(os.getpid(), 9)
 checkpoint.Checkpoint.save = save_and_die
 main()
@@ -60,32 +59,32 @@ def test_a_killed_run_ends_its_workers_and_resumes_to_the_same_table(cli, tmp_pa
 
 
 def test_an_interrupted_run_keeps_its_covariance_and_its_level(tmp_path, monkeypatch):
-    board = ec.Checkerboard(0.5, values=([[40, 0], [0, 1]], 3))  # Too anisotropic for level 0 to stand.
-    whole = ec.measure(board, workers=1, fields=True, **RUN)
-    run = CellSolver.run
+    checkerboard = ec.Checkerboard(0.5, values=([[40, 0], [0, 1]], 3))  # Too anisotropic for level 0 to stand.
+    whole = ec.measure(checkerboard, workers=1, fields=True, **RUN)
+    realization = ec.Checkerboard.realization
 
-    def interrupted(solver, seed, indices, fields):
-        if 24 in indices:
+    def interrupted(self, specimen, seed, index):
+        if index == 24:
             raise KeyboardInterrupt
-        return run(solver, seed, indices, fields)
+        return realization(self, specimen, seed, index)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(CellSolver, "run", interrupted)
-        ec.measure(board, workers=1, fields=True, checkpoint=tmp_path / "c", **RUN)
+        patch.setattr(ec.Checkerboard, "realization", interrupted)
+        ec.measure(checkerboard, workers=1, fields=True, checkpoint=tmp_path / "c", **RUN)
     assert done(tmp_path / "c") == 24
     assert json.loads(str(np.load(tmp_path / "c")["header"]))["level"] == 1
 
-    monkeypatch.setattr("effcoef.forward.discretization.Scheme.accuracy", None)
-    monte_carlo._scheme.cache_clear()
-    resumed = ec.measure(board, workers=1, fields=True, checkpoint=tmp_path / "c", **RUN)
+    monkeypatch.setattr(monte_carlo, "_accuracy", None)
+    monte_carlo._solver.cache_clear()
+    resumed = ec.measure(checkerboard, workers=1, fields=True, checkpoint=tmp_path / "c", **RUN)
     assert same(resumed, whole) and resumed.error == whole.error > 0
     assert (resumed.fields["domain"].values == whole.fields["domain"].values).all()
 
 
 def test_a_finished_checkpoint_answers_without_solving(tmp_path, monkeypatch):
-    first = ec.measure(BOARD, workers=1, checkpoint=tmp_path / "c", fields=True, **RUN)
-    monkeypatch.setattr("effcoef.forward.substructuring.solver.CellSolver.run", None)
-    again = ec.measure(BOARD, workers=1, checkpoint=tmp_path / "c", fields=True, **RUN)
+    first = ec.measure(CHECKERBOARD, workers=1, checkpoint=tmp_path / "c", fields=True, **RUN)
+    monkeypatch.setattr(Substructuring, "solve", None)
+    again = ec.measure(CHECKERBOARD, workers=1, checkpoint=tmp_path / "c", fields=True, **RUN)
     assert same(first, again) and (first.fields["domain"].values == again.fields["domain"].values).all()
 
 
@@ -96,7 +95,7 @@ ONE_FUNCTION = RUN | {"workers": 1, "loads": [lambda x, n: n[0]]}
 def finished(tmp_path_factory):
     """The bytes of a checkpoint."""
     path = tmp_path_factory.mktemp("finished") / "c"
-    ec.measure(BOARD, checkpoint=path, **ONE_FUNCTION)
+    ec.measure(CHECKERBOARD, checkpoint=path, **ONE_FUNCTION)
     return path.read_bytes()
 
 
@@ -113,7 +112,7 @@ def rewritten(data, **changes):
 
 def from_the_future(data):
     header = str(np.load(io.BytesIO(data))["header"])
-    return rewritten(data, header=header.replace('"version": 2', '"version": 99'))
+    return rewritten(data, header=header.replace('"version": 3', '"version": 99'))
 
 
 @pytest.mark.parametrize(
@@ -137,7 +136,7 @@ def test_a_wrong_checkpoint_is_refused_and_left_alone(tmp_path, finished, damage
     path = tmp_path / "c"
     path.write_bytes(before := damage(finished))
     with pytest.raises(ec.InputError, match=message):
-        ec.measure(BOARD, checkpoint=path, **ONE_FUNCTION | change)
+        ec.measure(CHECKERBOARD, checkpoint=path, **ONE_FUNCTION | change)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
 
 
@@ -148,7 +147,9 @@ def test_the_fingerprint_is_the_moments_of_the_load():
     k = np.arange(1, 5)
     integral = np.sinc(k * half / np.pi) * np.sinc(k * np.sqrt(2) * half / np.pi)
     expected = -2 * half * k * np.sin(1) * integral
-    assert fingerprint(Problem.of(BOARD, square, "nx", ec.Resolution()))[:, 0] == pytest.approx(expected, rel=1e-9)
+    assert fingerprint(Problem.of(CHECKERBOARD, square, lambda x, n: n[0], ec.Resolution()))[:, 0] == pytest.approx(
+        expected, rel=1e-9
+    )
 
 
 def test_readings_on_point_contacts_resume_and_are_told_apart(tmp_path):
@@ -182,19 +183,59 @@ VERSION_1 = {
 
 @pytest.mark.parametrize("name", VERSION_1)
 def test_a_version_1_checkpoint_resumes_to_the_released_result(name, tmp_path):
-    """Commit 138258f wrote each file after 10 of 12 realisations, and gave the expected values for all 12."""
+    """Commit 138258f wrote each file after 10 of 12 realizations, and gave the expected values for all 12.
+
+    Only the cube's sums stand on a mesh that is known to be today's. That commit's other meshes ignored the phases,
+    which cost it 0.15% by default, and 4% on the coarse linear mesh.
+    """
     folder = Path(__file__).parent / "version1"
     expected = json.loads((folder / "expected.json").read_text())[name]
     path = shutil.copy(folder / f"{name}.npz", tmp_path)
-    for _ in ("migrated", "read back as version 2"):
-        with pytest.warns(UserWarning, match="no covariance, as their checkpoint began in version 1"):
-            measured = ec.measure(ec.Checkerboard(0.5), samples=12, seed=4, checkpoint=path, **VERSION_1[name])
-        assert measured.energies == pytest.approx(expected["energies"], rel=1e-7)
-        assert measured.std == pytest.approx(expected["std"], rel=1e-6)
-        assert measured.correlation is None and measured.error is None
-        norms = [samples.weights @ samples.values**2 for samples in measured.fields.values()]
-        assert np.ravel(norms) == pytest.approx(expected["norms"], rel=1e-7)
-        assert '"version": 2' in str(np.load(path)["header"])
+    measure = partial(ec.measure, ec.Checkerboard(0.5), samples=12, seed=4, workers=1, **VERSION_1[name])
+    with pytest.warns(UserWarning, match="began in version 1" if name == "cube" else "solved again from the seed"):
+        measured = measure(checkpoint=path)
+    assert measured.energies == pytest.approx(measure().energies, rel=1e-9)
+    assert measured.energies == pytest.approx(expected["energies"], rel=0.04 if name == "linear-disk" else 2e-3)
+    assert '"version": 3' in str(np.load(path)["header"])
+    kept = [file.read_bytes() for file in tmp_path.glob("*.old")]
+    assert kept == [(folder / f"{name}.npz").read_bytes()] * (name != "cube")
+
+
+@pytest.mark.parametrize("run", [{"fields": True}, {"resolution": ec.Resolution(order=2, divisions=2)}])
+def test_sums_on_a_mesh_that_is_no_longer_built_are_solved_again(run, tmp_path, monkeypatch):
+    """Another grading at the corner stands for a later release's mesher."""
+    ell = ec.Polygon([(0, 0), (1, 0), (1, 0.5), (0.5, 0.5), (0.5, 1), (0, 1)])
+    measure = partial(ec.measure, ec.Checkerboard(0.5), lambda x, n: n[0], specimen=ell, samples=6, **run)
+    with monkeypatch.context() as patch:
+        patch.setattr("effcoef.meshes.bisection.RING", 0.26)  # It moves nodes, and keeps their number.
+        measure(checkpoint=tmp_path / "c")
+    before = (tmp_path / "c").read_bytes()
+    with pytest.warns(UserWarning, match="The 6 realizations in .* are solved again"):
+        again = measure(checkpoint=tmp_path / "c")
+    assert same(again, measure()) and not again.warnings
+    assert [file.read_bytes() for file in tmp_path.glob("c.*.old")] == [before]
+
+
+@pytest.mark.filterwarnings("error")
+def test_energies_whose_error_is_controlled_outlive_their_mesh(tmp_path, monkeypatch):
+    measure = partial(ec.measure, ec.Checkerboard(0.5), lambda x, n: n[0], samples=6, checkpoint=tmp_path / "c")
+    first = measure()
+    monkeypatch.setattr("effcoef.forward.substructuring.edge_basis.DEFAULT_ORDER", 3)
+    assert same(measure(), first)
+
+
+@pytest.mark.parametrize("factor", [1.01, 1.5])
+def test_an_older_checkpoint_of_nearly_the_same_function_is_neither_trusted_nor_refused(factor, tmp_path):
+    """Its fingerprint was taken on another mesh, so a gap of 1% may come from a jump in the load, or from the load."""
+
+    def scaled(x, n):
+        return factor * flux(x, n)
+
+    scaled.__name__ = "flux"
+    path = shutil.copy(Path(__file__).parent / "version1/cube.npz", tmp_path)
+    run = VERSION_1["cube"] | {"loads": ["nz", scaled], "samples": 12, "seed": 4, "workers": 1}
+    with pytest.warns(match="solved again") if factor < 1.1 else pytest.raises(ec.InputError, match="other values"):
+        ec.measure(ec.Checkerboard(0.5), checkpoint=path, **run)
 
 
 def test_a_version_1_checkpoint_of_another_function_is_refused(tmp_path):
@@ -208,7 +249,7 @@ def test_a_version_1_checkpoint_of_another_function_is_refused(tmp_path):
 
 def test_of_two_runs_on_one_new_checkpoint_the_later_is_refused(tmp_path, monkeypatch):
     """The other run starts and ends between this one's look at the path and its first save."""
-    measure = partial(ec.measure, BOARD, samples=16, workers=1, checkpoint=tmp_path / "c")
+    measure = partial(ec.measure, CHECKERBOARD, samples=16, workers=1, checkpoint=tmp_path / "c")
     other = []
 
     def overtaken(file):
@@ -224,10 +265,10 @@ def test_of_two_runs_on_one_new_checkpoint_the_later_is_refused(tmp_path, monkey
 
 
 def test_a_second_copy_of_a_run_does_not_set_its_checkpoint_back(tmp_path):
-    ec.measure(BOARD, samples=16, workers=1, checkpoint=tmp_path / "c")
-    problem = Problem.of(BOARD, ec.Box(1, 1), ec.uniform_loads(), ec.Resolution())
-    slower = Checkpoint(tmp_path / "c", problem, 16, (0,), False)
-    slower.save(Progress(RunningMoments.empty(problem.pairs), FIRST, None, ()))
+    ec.measure(CHECKERBOARD, samples=16, workers=1, checkpoint=tmp_path / "c")
+    problem = Problem.of(CHECKERBOARD, ec.Box(1, 1), ec.uniform_loads(), ec.Resolution())
+    slower = Checkpoint(tmp_path / "c", problem, None, 16, (0,), None)
+    slower.save(Progress(RunningMoments.empty(problem.pairs)))
     assert done(tmp_path / "c") == 16
 
 
@@ -236,8 +277,8 @@ def test_a_run_killed_as_it_saves_hides_nothing_and_the_next_tidies_up(tmp_path,
     folder.mkdir()
     with monkeypatch.context() as patch:
         patch.setattr("os.fsync", lambda _: shutil.copytree(folder, as_killed, dirs_exist_ok=True))
-        ec.measure(BOARD, samples=16, workers=1, checkpoint=folder / "run[1]")
+        ec.measure(CHECKERBOARD, samples=16, workers=1, checkpoint=folder / "run[1]")
     (as_killed / "run[1].notes.part").touch()
     assert len(list(as_killed.iterdir())) > 2 and not list(as_killed.glob(".*"))
-    ec.measure(BOARD, samples=16, workers=1, checkpoint=as_killed / "run[1]")
+    ec.measure(CHECKERBOARD, samples=16, workers=1, checkpoint=as_killed / "run[1]")
     assert sorted(path.name for path in as_killed.iterdir()) == ["run[1]", "run[1].notes.part"]

@@ -10,11 +10,11 @@ from pathlib import Path
 import numba
 import pytest
 
-from effcoef.forward.substructuring import cache, compiling
+from effcoef.forward.substructuring import compiling
 
 KERNELS = """
 from .compiling import compiled
-from .lanes import FACTOR, LANES
+from .simd import FACTOR, LANES
 
 @compiled
 def scale(x):
@@ -28,9 +28,8 @@ NUMBERS = itertools.count()
 def package(tmp_path, monkeypatch):
     folder = tmp_path / f"loops{next(NUMBERS)}"
     folder.mkdir()
-    for module in (cache, compiling):
-        shutil.copy(module.__file__, folder)
-    for name, source in {"__init__": "", "lanes": LANES, "kernels": KERNELS}.items():
+    shutil.copy(compiling.__file__, folder)
+    for name, source in {"__init__": "", "simd": LANES, "kernels": KERNELS}.items():
         (folder / f"{name}.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -51,7 +50,7 @@ def run(package):
 
 def test_an_edit_to_the_number_type_is_compiled(package):
     assert [run(package), run(package)] == [(42, False, ""), (42, True, "")]
-    (package / "lanes.py").write_text(LANES.replace("FACTOR = 2", "FACTOR = 3"))
+    (package / "simd.py").write_text(LANES.replace("FACTOR = 2", "FACTOR = 3"))
     assert [run(package), run(package)] == [(63, False, ""), (63, True, "")]
 
 
@@ -96,19 +95,18 @@ def test_code_that_cannot_be_saved_still_runs(package):
     (path,) = package.glob("__pycache__/*.nbc")
     path.unlink()
     path.mkdir()
-    assert run(package) == (42, False, cache.UNWRITABLE)
+    assert run(package) == (42, False, compiling.UNWRITABLE)
 
 
 def test_with_no_folder_to_write_in_the_code_still_runs(package, monkeypatch):
     (package / "__pycache__").touch()
     for name in ("HOME", "XDG_CACHE_HOME"):
         monkeypatch.setenv(name, str(package / "__pycache__"))
-    assert run(package) == (42, False, cache.UNWRITABLE)
+    assert run(package) == (42, False, compiling.UNWRITABLE)
 
 
 def test_the_solvers_loops_use_this_cache():
-    from effcoef.forward.substructuring import kernels
-    from effcoef.forward.substructuring import simd as lanes
+    from effcoef.forward.substructuring import kernels, simd
 
-    assert {type(kernels.eliminate._cache), type(kernels.substitute._cache)} == {cache.Cache}
-    assert Path(lanes.__file__).read_bytes() in cache.SOURCES
+    assert {type(kernels.eliminate._cache), type(kernels.substitute._cache)} == {compiling.cache_class()}
+    assert Path(simd.__file__).read_bytes() in compiling.SOURCES

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import effcoef as ec
-from effcoef.meshes import hierarchy as ladder
+from effcoef.meshes import hierarchy
 
 
 def ring(width, value=1e-3, radius=0.5, centre=0):
@@ -34,7 +34,7 @@ def test_a_laminate_is_exact_at_any_period(periods):
 
 @pytest.mark.parametrize("measure", FILMS.values(), ids=FILMS)
 def test_a_thin_curved_film_is_refused(measure, monkeypatch):
-    monkeypatch.setitem(ladder.MOST_UNKNOWNS, 2, 60_000)  # It ends the same way, only sooner.
+    monkeypatch.setitem(hierarchy.MOST_UNKNOWNS, 2, 60_000)  # It ends the same way, only sooner.
     with pytest.raises(ec.InputError, match="too thin for the mesh"):
         measure()
 

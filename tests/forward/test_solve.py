@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import effcoef as ec
-from effcoef.meshes import factorizations as factorisations
+from effcoef.meshes import factorizations
 from effcoef.paper import cosine_cell, periodic_cell
 
 
@@ -67,14 +67,14 @@ def power_across_a_large_laminate():
 def test_a_large_solid_is_iterated_with_pyamg_and_without(monkeypatch, missing):
     for name in missing:
         monkeypatch.setitem(sys.modules, name, None)
-    monkeypatch.setattr(factorisations, "FACTORS_FIT_UP_TO_3D", 0)
+    monkeypatch.setattr(factorizations, "FACTORS_FIT_UP_TO_3D", 0)
     assert power_across_a_large_laminate() == pytest.approx(5 / 9, rel=1e-7)
 
 
 def test_a_solid_that_is_too_hard_without_pyamg_names_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyamg", None)
-    monkeypatch.setattr(factorisations, "FACTORS_FIT_UP_TO_3D", 0)
-    monkeypatch.setattr(factorisations, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(factorizations, "FACTORS_FIT_UP_TO_3D", 0)
+    monkeypatch.setattr(factorizations, "MOST_ITERATIONS", 1)
     with pytest.raises(ec.InputError, match="pip install pyamg"):
         power_across_a_large_laminate()
 

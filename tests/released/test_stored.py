@@ -34,7 +34,7 @@ def test_a_checkpoint_resumes_to_the_same_table(commit, name, cli, tmp_path):
     run = ["simulate", "checkerboard", "--eps", 0.1, "--samples", 3000, "--seed", 1, "--workers", 1]
     done = cli(*run, "--checkpoint", checkpoint)
     expected = (HERE / commit / "checkerboard.csv").read_text()
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0 and "solved again" not in done.stderr, done.stderr
     for heading in ("energy", "std"):
         assert column(done.stdout, heading) == pytest.approx(column(expected, heading), rel=1e-8)
 
@@ -43,9 +43,10 @@ def test_a_checkpoint_resumes_to_the_same_table(commit, name, cli, tmp_path):
 def test_a_checkpoint_with_fields_resumes(commit, tmp_path):
     checkpoint = shutil.copy(HERE / commit / "killed-with-fields.npz", tmp_path)
     loads = ec.steklov_loads(5)
-    measured = ec.measure(
-        ec.Checkerboard(0.25), loads, fields=True, samples=40, seed=2, workers=1, checkpoint=checkpoint
-    )
+    with pytest.warns(UserWarning, match="solved again from the seed"):
+        measured = ec.measure(
+            ec.Checkerboard(0.25), loads, fields=True, samples=40, seed=2, workers=1, checkpoint=checkpoint
+        )
     assert upper(ec.identify(measured, strategy="MV").coefficient) == pytest.approx(
         [7.62089, 0.11541, 7.79551], abs=1e-4
     )
@@ -66,7 +67,8 @@ def test_a_checkpoint_of_a_users_own_material_resumes(tmp_path):
 def test_a_checkpoint_with_fields_on_a_disk_resumes(tmp_path):
     checkpoint = shutil.copy(HERE / "62673e4/killed-on-a-disk.npz", tmp_path)
     run = {"specimen": ec.Disk(0.5), "fields": True, "samples": 400, "seed": 4, "workers": 1}
-    measured = ec.measure(ec.Checkerboard(0.5), ec.steklov_loads(5), checkpoint=checkpoint, **run)
+    with pytest.warns(UserWarning, match="solved again from the seed"):
+        measured = ec.measure(ec.Checkerboard(0.5), ec.steklov_loads(5), checkpoint=checkpoint, **run)
     assert upper(ec.identify(measured, strategy="MV").coefficient) == pytest.approx([6.9812, 0.0160, 7.1065], abs=1e-3)
 
 

@@ -19,7 +19,7 @@ NULL_BY_LARGEST = 1e-3
 """With nothing known of its noise, a reading counts as no smaller than these shares of the median and of the largest
 one. Neither a meter's error nor a mesh's vanishes with the reading, as that of a balanced bridge does."""
 MOST_QUARTILES = 30
-"""The largest counts as no more than so many times the upper quartile, since it may be a wild value."""
+"""The largest counts as no more than so many times the upper quartile, since it may be an outlier."""
 
 
 @dataclass(frozen=True)

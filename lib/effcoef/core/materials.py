@@ -91,9 +91,9 @@ class PiecewiseConstant(Material):
 
     def repeated(self, size: float) -> Self:
         """The same grid with this `size`. The two share their arrays."""
-        twin = copy.copy(self)
-        object.__setattr__(twin, "size", size)
-        return twin
+        other = copy.copy(self)
+        object.__setattr__(other, "size", size)
+        return other
 
     def cell_size(self, specimen: Specimen) -> Array:
         if self.labels.ndim != specimen.dimension:

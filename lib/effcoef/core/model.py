@@ -36,7 +36,7 @@ def bernstein(specimen: Specimen, degrees: tuple[int, ...], x: Array) -> Array:
 
 
 class Term:
-    """What a model may hold besides its tensors, such as a wall layer or a contact resistance. This one is nothing."""
+    """What a model may hold besides its tensors: a boundary layer, a contact resistance or, as here, nothing."""
 
     count = 0
     """How many numbers it adds to θ."""

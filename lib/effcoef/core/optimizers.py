@@ -1,9 +1,7 @@
 """The paper's gradient descent, Gauss-Newton, and a single linearized step. Each works with every misfit.
 
-The misfit's linear model at one point: which changes of θ the data see, and the best step among them.
-
-That step minimizes ‖R + Σ yₖJₖ‖² + damping ‖y‖². The residual R has shape (rows, columns), and the derivatives J have
-shape (k, rows, columns).
+A step of the linear model minimizes ‖R + Σ yₖJₖ‖² + damping ‖y‖². The residual R has shape (rows, columns), and the
+Jacobian J has shape (k, rows, columns).
 """
 
 from collections.abc import Callable
@@ -45,6 +43,128 @@ STALLED = 1e4
 """A run that can gain nothing more has converged if it is within this many tolerances of a minimum."""
 RUNAWAY = 1e9
 """At this anisotropy the iterates are on their way out of the positive definite matrices."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """When to stop, and how weakly seen a direction must be to be left alone."""
+
+    tolerance: float
+    iterations: int
+    cutoff: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """The last point of an optimizer, and each iterate's θ and misfit."""
+
+    point: Iterate
+    path: list[tuple[Array, float]]
+    converged: bool
+
+
+def descent(misfit: Misfit, point: Iterate, settings: Settings) -> Run:
+    """Steepest descent in the tensor's entries. Each line search starts from twice the last step."""
+    path = [(point.theta, point.value)]
+    length = None
+    while True:
+        local = Linearization(misfit, point, settings.cutoff)
+        converged = local.is_minimum(local.step(), settings.tolerance)
+        if converged or len(path) > settings.iterations:
+            return Run(point, path, converged)
+        if length is None:
+            length = FIRST_STEP * float(np.linalg.norm(point.theta) / np.linalg.norm(point.gradient()))
+        found = armijo_step(misfit, point, length)
+        if found is None:
+            return Run(point, path, False)
+        point, accepted = found
+        length = 2 * accepted
+        path.append((point.theta, point.value))
+
+
+def armijo_step(misfit: Misfit, point: Iterate, length: float) -> tuple[Iterate, float] | None:
+    """Halve a step down the gradient until it meets Armijo's rule. Return the new point and the step's length."""
+    gradient = point.gradient()
+    while np.linalg.norm(length * gradient) >= ROUNDING * np.linalg.norm(point.theta):
+        theta = point.theta - length * gradient
+        if misfit.model.admits(theta):
+            trial = misfit(theta)
+            promised = length * (gradient @ gradient)
+            if point.value - trial.value >= ARMIJO * promised:
+                return trial, length
+        length /= 2
+    return None
+
+
+def gauss_newton(misfit: Misfit, point: Iterate, settings: Settings) -> Run:
+    """Solve the linearized problem at every step, with Levenberg's damping where that overshoots."""
+    path = [(point.theta, point.value)]
+    damping = 0.0
+    while True:
+        local = Linearization(misfit, point, settings.cutoff)
+        undamped = local.step()
+        converged = local.is_minimum(undamped, settings.tolerance)
+        if converged or len(path) > settings.iterations:
+            return Run(point, path, converged)
+        if local.unknowns.anisotropy(point.theta) > RUNAWAY:
+            return Run(point, path, False)
+        found = _damped_step(misfit, local, undamped, damping)
+        if found is None:
+            return Run(point, path, local.is_minimum(undamped, STALLED * settings.tolerance))
+        point, damping = found
+        path.append((point.theta, point.value))
+
+
+def _damped_step(
+    misfit: Misfit, local: "Linearization", undamped: Array, damping: float
+) -> tuple[Iterate, float] | None:
+    """Damp a step until it is admissible and gains something. Return the new point and the damping for the next."""
+    weakest = local.strengths[local.seen.shape[1] - 1]
+    least = weakest**2 / 8  # Any less would not even shorten the weakest direction.
+    while True:
+        step = local.step(damping) if damping else undamped
+        theta = local.unknowns.moved(local.point.theta, step)
+        if theta is not None and misfit.model.admits(theta):
+            trial = misfit(theta)
+            delivered = (local.point.value - trial.value) / max(local.gain(step), np.finfo(float).tiny)
+            if delivered > ACCEPTABLE:
+                return trial, _next_damping(damping, delivered, least)
+        damping = max(4 * damping, least)
+        if damping > MOST_DAMPING:
+            return None
+
+
+def _next_damping(damping: float, delivered: float, least: float) -> float:
+    if delivered < POOR:
+        return max(2 * damping, least)
+    if delivered < GOOD:
+        return damping
+    return damping / 10
+
+
+def linearized(misfit: Misfit, point: Iterate, settings: Settings) -> Run:
+    """One linear problem, equation (linearised), and no solve after it. The residual is the linear model's."""
+    step = Linearization(misfit, point, settings.cutoff).step()
+    end = replace(point, theta=point.theta + step, residual=point.predicted(step))
+    path = [(point.theta, point.value), (end.theta, end.value)]
+    return Run(end, path, misfit.model.admits(end.theta))
+
+
+Optimizer = Callable[[Misfit, Iterate, Settings], Run]
+
+
+class Method(NamedTuple):
+    """An optimizer, and its default limit on iterations."""
+
+    optimizer: Optimizer
+    iterations: int
+
+
+METHODS = {
+    "gauss-newton": Method(gauss_newton, 200),
+    "descent": Method(descent, 20_000),
+    "linear": Method(linearized, 1),
+}
 
 
 class Linearization:
@@ -183,123 +303,3 @@ def _centred(point: Array, constant: Array, slopes: Array, penalty: Array, gap: 
         if decrement < CENTRED:
             break
     return point
-
-
-@dataclass(frozen=True)
-class Settings:
-    """When to stop, and how weakly seen a direction must be to be left alone."""
-
-    tolerance: float
-    iterations: int
-    cutoff: float
-
-
-@dataclass(frozen=True)
-class Run:
-    """The last point of an optimizer, and each iterate's θ and misfit."""
-
-    point: Iterate
-    path: list[tuple[Array, float]]
-    converged: bool
-
-
-def descent(misfit: Misfit, point: Iterate, settings: Settings) -> Run:
-    """Steepest descent in the tensor's entries. Each line search starts from twice the last step."""
-    path = [(point.theta, point.value)]
-    length = None
-    while True:
-        local = Linearization(misfit, point, settings.cutoff)
-        converged = local.is_minimum(local.step(), settings.tolerance)
-        if converged or len(path) > settings.iterations:
-            return Run(point, path, converged)
-        if length is None:
-            length = FIRST_STEP * float(np.linalg.norm(point.theta) / np.linalg.norm(point.gradient()))
-        found = armijo_step(misfit, point, length)
-        if found is None:
-            return Run(point, path, False)
-        point, accepted = found
-        length = 2 * accepted
-        path.append((point.theta, point.value))
-
-
-def armijo_step(misfit: Misfit, point: Iterate, length: float) -> tuple[Iterate, float] | None:
-    """Halve a step down the gradient until it meets Armijo's rule. Return the new point and the step's length."""
-    gradient = point.gradient()
-    while np.linalg.norm(length * gradient) >= ROUNDING * np.linalg.norm(point.theta):
-        theta = point.theta - length * gradient
-        if misfit.model.admits(theta):
-            trial = misfit(theta)
-            promised = length * (gradient @ gradient)
-            if point.value - trial.value >= ARMIJO * promised:
-                return trial, length
-        length /= 2
-    return None
-
-
-def gauss_newton(misfit: Misfit, point: Iterate, settings: Settings) -> Run:
-    """Solve the linearized problem at every step, with Levenberg's damping where that overshoots."""
-    path = [(point.theta, point.value)]
-    damping = 0.0
-    while True:
-        local = Linearization(misfit, point, settings.cutoff)
-        undamped = local.step()
-        converged = local.is_minimum(undamped, settings.tolerance)
-        if converged or len(path) > settings.iterations:
-            return Run(point, path, converged)
-        if local.unknowns.anisotropy(point.theta) > RUNAWAY:
-            return Run(point, path, False)
-        found = _damped_step(misfit, local, undamped, damping)
-        if found is None:
-            return Run(point, path, local.is_minimum(undamped, STALLED * settings.tolerance))
-        point, damping = found
-        path.append((point.theta, point.value))
-
-
-def _damped_step(misfit: Misfit, local: Linearization, undamped: Array, damping: float) -> tuple[Iterate, float] | None:
-    """Damp a step until it is admissible and gains something. Return the new point and the damping for the next."""
-    weakest = local.strengths[local.seen.shape[1] - 1]
-    least = weakest**2 / 8  # Any less would not even shorten the weakest direction.
-    while True:
-        step = local.step(damping) if damping else undamped
-        theta = local.unknowns.moved(local.point.theta, step)
-        if theta is not None and misfit.model.admits(theta):
-            trial = misfit(theta)
-            delivered = (local.point.value - trial.value) / max(local.gain(step), np.finfo(float).tiny)
-            if delivered > ACCEPTABLE:
-                return trial, _next_damping(damping, delivered, least)
-        damping = max(4 * damping, least)
-        if damping > MOST_DAMPING:
-            return None
-
-
-def _next_damping(damping: float, delivered: float, least: float) -> float:
-    if delivered < POOR:
-        return max(2 * damping, least)
-    if delivered < GOOD:
-        return damping
-    return damping / 10
-
-
-def linearized(misfit: Misfit, point: Iterate, settings: Settings) -> Run:
-    """One linear problem, equation (linearised), and no solve after it. The residual is the linear model's."""
-    step = Linearization(misfit, point, settings.cutoff).step()
-    end = replace(point, theta=point.theta + step, residual=point.predicted(step))
-    path = [(point.theta, point.value), (end.theta, end.value)]
-    return Run(end, path, misfit.model.admits(end.theta))
-
-
-Optimizer = Callable[[Misfit, Iterate, Settings], Run]
-
-
-class Method(NamedTuple):
-    """An optimizer, and its default limit on iterations."""
-
-    optimizer: Optimizer
-    iterations: int
-
-
-METHODS = {
-    "gauss-newton": Method(gauss_newton, 200),
-    "descent": Method(descent, 20_000),
-    "linear": Method(linearized, 1),
-}

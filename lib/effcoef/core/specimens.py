@@ -58,9 +58,9 @@ class Specimen(ABC):
 
     @abstractmethod
     def _base_mesh(self, divisions: int, linear: bool) -> Mesh: ...
-    @abstractmethod
     def mesh(self, divisions: int, *, linear: bool = False) -> Mesh:
-        """A mesh with about `divisions` elements across, graded towards re-entrant corners."""
+        """A mesh with about `divisions` elements across. A shape with re-entrant corners grades it towards them."""
+        return self._base_mesh(divisions, linear)
 
     @abstractmethod
     def outline(self) -> list[Array]:
@@ -168,9 +168,6 @@ class Box(Specimen):
         counts = self._counts(divisions, linear)
         axes = [np.linspace(0, side, count + 1) for side, count in zip(self.sides, counts, strict=True)]
         return grid_mesh(axes, mirrored=not linear)
-
-    def mesh(self, divisions: int, *, linear: bool = False) -> Mesh:
-        return self._base_mesh(divisions, linear)
 
     def outline(self) -> list[Array]:
         return [np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * self.extent]

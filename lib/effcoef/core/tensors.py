@@ -1,7 +1,4 @@
-"""Symmetric positive definite matrices: their checks, their upper triangles, and orthonormal bases from them.
-
-An isotropic stiffness, from and to the constants that engineers use.
-"""
+"""Symmetric positive definite matrices: their checks, their upper triangles, and the isotropic stiffness."""
 
 import math
 from collections.abc import Iterable

@@ -8,21 +8,23 @@ import secrets
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import skfem
 
 from ..core.checks import InputError, Seed, as_seed
 from ..core.elements import Physics
 from ..core.experiments import RunningMoments
 from ..core.loads import load_name
 from ..core.materials import Material
+from ..core.space import Boundary
 from ..core.specimens import Box, Specimen
 from ..core.tensors import Array
-from ..meshes.hierarchy import explicit_mesh
+from ..meshes.error_control import OutOfReach
 from ..meshes.shapes import Disk, Meshed
 from ..support.findings import stored_finding
 from ..support.parallel import one_thread
@@ -33,13 +35,14 @@ FORMAT = "effcoef checkpoint"
 VERSION = 3
 UNTOUCHED = "It is left untouched: name another file, or move this one away."
 FINGERPRINT_DIVISIONS = 4
-"""The fingerprint is integrated on the specimen's own mesh of this size, whichever mesh the run itself gets."""
-SAME_LOAD = 1e-4
-"""Fingerprints agree if they differ by less than this share of each load's largest moment."""
+FINGERPRINT_DEGREE = 12
+"""The fingerprint is integrated to this degree on the specimen's ungraded mesh, whichever mesh the run itself gets."""
+SAME_LOAD = 2e-5
+NEAR_LOAD = 0.1
+"""Fingerprints agree if they differ by less than the first share of each load's largest moment. Older versions took
+theirs on a graded mesh, where a load with a jump may differ by the second. Such a file proves nothing either way."""
 SAME_DRAWS = 1e-7
 """Far above another processor's rounding, and far below the effect of one cell that differs by a thousandth."""
-SAME_BASIS = 1e-9
-"""The checksums of two bases agree if they differ by less than this share."""
 UNKNOWN_BASIS = {"size": 0, "checksum": 0.0}
 """What an older version's sums stand on, where that matters. No discretization has it."""
 
@@ -51,12 +54,14 @@ class Progress:
     moments: RunningMoments
     error: float | None = None
     warnings: tuple[str, ...] = ()
+    level: int | None = None
+    """The level of refinement that it must keep to, if any."""
 
 
 class Checkpoint:
     """A NumPy archive of running moments, with a JSON header that names the format, its version and the run.
 
-    `draw(index)` gives a realization, and `basis()` the numbers that describe the run's discretization.
+    `draw(index)` gives a realization, and `basis(level)` the numbers that describe the discretization at a level.
     """
 
     def __init__(
@@ -66,12 +71,13 @@ class Checkpoint:
         draw: Callable[[int], Material],
         samples: int,
         seed: Seed,
-        basis: Callable[[], Array],
+        basis: Callable[[int], Array],
     ) -> None:
         self.path = Path(path)
         self._problem = problem
         self._draw = draw
         self._basis = basis
+        self._described = cache(self._description)
         parameters = _parameters(problem) | {"samples": samples, "seed": as_seed(seed), "fields": problem.fields}
         self._parameters = json.loads(json.dumps(parameters, default=np.generic.item))  # As they come back from a file.
         self._fingerprint = fingerprint(problem)
@@ -85,8 +91,12 @@ class Checkpoint:
                 draft.unlink()
         if saved is None or not saved.moments.done:
             return None
-        if basis is None or _is_same_basis(basis, self._own_basis):
-            return saved
+        if basis is None:
+            return replace(saved, level=None)
+        with suppress(OutOfReach):
+            own = self._described(saved.level) if saved.level is not None else None
+            if own and own["size"] == basis["size"] and math.isclose(own["checksum"], basis["checksum"]):
+                return saved
 
         old = self.path.with_name(f"{self.path.name}.{secrets.token_hex(4)}.old")
         try:
@@ -103,7 +113,8 @@ class Checkpoint:
     def save(self, progress: Progress) -> None:
         """Write beside the file and rename, so that a kill at any moment leaves a whole checkpoint."""
         moments = progress.moments
-        header = {"format": FORMAT, "version": VERSION, "parameters": self._parameters, "basis": self._own_basis}
+        header = {"format": FORMAT, "version": VERSION, "parameters": self._parameters}
+        header |= {"level": progress.level, "basis": self._described(progress.level or 0)}
         header |= {"error": progress.error, "warnings": progress.warnings}
         header["draws"] = self._fingerprint_of_draws(moments.done)
         arrays = {name: value for name, value in vars(moments).items() if value is not None}
@@ -128,12 +139,11 @@ class Checkpoint:
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(f"Cannot write the checkpoint {self.path}: {error.strerror}. Name another place.")
 
-    @cached_property
-    def _own_basis(self) -> dict[str, float] | None:
+    def _description(self, level: int) -> dict[str, float] | None:
         """What this run's sums stand on. None where any mesh will do: for energies whose error is controlled."""
         if not self._problem.fields and not self._problem.is_explicit:
             return None
-        numbers = self._basis().ravel()
+        numbers = self._basis(level).ravel()
         weights = np.random.default_rng(0).random(len(numbers))
         return {"size": len(numbers), "checksum": float(np.sum(weights * (numbers + abs(numbers).max())))}
 
@@ -162,11 +172,13 @@ class Checkpoint:
             raise ValueError
         if header["version"] > VERSION:
             raise InputError(f"{self.path} has format version {header['version']}. Upgrade effcoef to resume it.")
-        if header["version"] < VERSION:
-            header = _migrated(header, self._problem)
-        if (header["draws"] is None) == self._problem.is_reference:
+        if (header.get("draws") is None) == self._problem.is_reference:
             raise InputError(f"{self.path} is from another run: its material is of another kind. {UNTOUCHED}")
-        self._require_same_run(header["parameters"], stored["fingerprint"])
+        gap = self._gap_of_loads(header["parameters"], stored["fingerprint"])
+        if gap > (SAME_LOAD if header["version"] == VERSION else NEAR_LOAD):
+            raise InputError(f"{self.path} is from another run: its loads have other values. {UNTOUCHED}")
+        if header["version"] < VERSION:
+            header = _migrated(header, self._problem, has_same_loads=gap <= SAME_LOAD)
 
         pairs = self._problem.pairs
         done = int(stored["done"])
@@ -174,7 +186,8 @@ class Checkpoint:
         shapes_fit = moments.mean.shape == (len(pairs.loads),) * 2 and moments.squares.shape == (len(pairs),)
         if not shapes_fit or not 0 <= done <= self._parameters["samples"]:
             raise ValueError
-        return Progress(moments, header["error"], tuple(map(stored_finding, header["warnings"]))), header
+        findings = tuple(map(stored_finding, header["warnings"]))
+        return Progress(moments, header["error"], findings, header["level"]), header
 
     def _fingerprint_of_draws(self, done: int) -> float | None:
         """Of a user's own material: of its reference, which decides the mesh, and of every realization so far.
@@ -190,22 +203,22 @@ class Checkpoint:
             self._draws.append(self._draws[-1] + random_material.fingerprint(self._draw(index), specimen, 1 + index))
         return self._draws[done]
 
-    def _require_same_run(self, parameters: dict[str, Any], moments: Array) -> None:
+    def _gap_of_loads(self, parameters: dict[str, Any], moments: Array) -> float:
+        """The relative distance between the stored load functions and ours. A run of other parameters is refused."""
         for name, value in self._parameters.items():
             saved = parameters.get(name)
             if saved != value:
                 raise InputError(f"{self.path} is from another run: its {name} is {saved}, not {value}. {UNTOUCHED}")
         functions = [k for k, load in enumerate(self._problem.loads) if callable(load)]  # A formula's text says it all.
         if not functions:
-            return
+            return 0.0
         if moments.shape != self._fingerprint.shape:
             raise ValueError
         own = self._fingerprint[:, functions]
-        if not (abs(moments[:, functions] - own) <= SAME_LOAD * abs(own).max(axis=0)).all():
-            raise InputError(f"{self.path} is from another run: its loads have other values. {UNTOUCHED}")
+        return float((abs(moments[:, functions] - own) / abs(own).max(axis=0)).max())
 
 
-def _migrated(header: dict[str, Any], problem: Problem) -> dict[str, Any]:
+def _migrated(header: dict[str, Any], problem: Problem, has_same_loads: bool) -> dict[str, Any]:
     """The header of version 1 or 2, in today's form. Neither version says what its sums stand on.
 
     Energies are still good if their error was controlled, or if they come from the regular grid of a bare box. Version
@@ -215,14 +228,8 @@ def _migrated(header: dict[str, Any], problem: Problem) -> dict[str, Any]:
         holds = problem.is_bare_box
     else:
         holds = header["version"] == 2 or (problem.is_bare_box and problem.physics == Physics(2))
-    basis = None if holds and not problem.fields else UNKNOWN_BASIS
-    return {"error": None, "warnings": (), "draws": None} | header | {"basis": basis}
-
-
-def _is_same_basis(stored: dict[str, float], own: dict[str, float] | None) -> bool:
-    if own is None or stored["size"] != own["size"]:
-        return False
-    return math.isclose(stored["checksum"], own["checksum"], rel_tol=SAME_BASIS)
+    basis = None if holds and has_same_loads and not problem.fields else UNKNOWN_BASIS
+    return {"error": None, "warnings": (), "draws": None} | header | {"level": None, "basis": basis}
 
 
 @one_thread()
@@ -235,9 +242,13 @@ def fingerprint(problem: Problem) -> Array:
     moments = np.zeros((4 * problem.physics.components, len(problem.loads)))
     functions = [k for k, load in enumerate(problem.loads) if callable(load)]
     if functions:
-        boundary = explicit_mesh(specimen, problem.physics, None, FINGERPRINT_DIVISIONS).space.boundary
-        values = boundary.values([problem.loads[k] for k in functions], problem.physics)
-        moments[:, functions] = ((_waves(specimen, boundary.x) * boundary.weights) @ values).reshape(len(moments), -1)
+        mesh = specimen._curved(specimen._base_mesh(FINGERPRINT_DIVISIONS, linear=False))
+        facets = skfem.FacetBasis(mesh, mesh.elem(), intorder=FINGERPRINT_DEGREE)
+        x = np.reshape(facets.global_coordinates(), (specimen.dimension, -1))
+        boundary = Boundary(specimen, x, np.reshape(facets.normals, x.shape), facets.dx.ravel())
+        for k in functions:
+            values = boundary.raw(problem.loads[k], problem.physics.components)
+            moments[:, k] = ((values * boundary.weights) @ _waves(specimen, x).T).ravel()
     return moments
 
 

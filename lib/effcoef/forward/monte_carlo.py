@@ -55,20 +55,22 @@ def average(
     file = None
     progress = Progress(RunningMoments.empty(problem.pairs))
     if checkpoint is not None:
-        file = Checkpoint(checkpoint, problem, draw, samples, seed, lambda: _solver(job, _accuracy(job).level).basis)
+        file = Checkpoint(checkpoint, problem, draw, samples, seed, lambda level: _solver(job, level).basis)
         progress = file.load() or progress
 
     done = progress.moments.done
     if done < samples:
-        accuracy = _accuracy(job)
-        progress = _with_worst(progress, accuracy)
+        level = progress.level
+        if level is None:
+            level = _accuracy(job).level
+            progress = replace(_with_worst(progress, _accuracy(job)), level=level)
         if file is not None:
             file.save(progress)  # A place that cannot be written is better found now than after the first hour.
-        work = (samples - done) * _solver(job, accuracy.level).work
+        work = (samples - done) * _solver(job, level).work
         if workers is None and (samples - done <= CHUNK or work < WORTH_WORKERS):
             workers = 1
         chunks = (range(first, min(first + CHUNK, samples)) for first in range(done, samples, CHUNK))
-        solved = ordered_map(partial(_solve_chunk, job, accuracy.level, draw), chunks, workers, scheduler)
+        solved = ordered_map(partial(_solve_chunk, job, level, draw), chunks, workers, scheduler)
         progress = _accumulate(progress, solved, problem.pairs, samples, file, shown)
 
     moments = progress.moments
@@ -77,7 +79,7 @@ def average(
     if extras and moments.products is None and len(problem.pairs) > 1:
         warnings += (_why_uncorrelated(problem.pairs),)
     if problem.fields:
-        extras["fields"] = _solver(job, _accuracy(job).level).sample(moments.state / moments.done, "boundary")
+        extras["fields"] = _solver(job, progress.level).sample(moments.state / moments.done, "boundary")
     return Estimate(moments.mean, error=progress.error, warnings=warnings), extras
 
 

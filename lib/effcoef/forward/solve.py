@@ -1,7 +1,4 @@
-"""Solve a Neumann problem in a known material, and evaluate its fields.
-
-The paper's two errors: how far an effective model's tensor and fields are from the true ones.
-"""
+"""Solve a Neumann problem in a known material, evaluate its fields, and compare an effective model's with them."""
 
 import warnings
 from collections.abc import Iterable

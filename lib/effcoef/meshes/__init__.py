@@ -1,1 +1,1 @@
-"""Other shapes than a box, and meshes that check themselves. `refinement` explains the checks."""
+"""Other shapes than a box, the mesher, and the control of the discretization error."""

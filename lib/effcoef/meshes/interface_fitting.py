@@ -1,8 +1,6 @@
-"""A mesh of a plane cell that follows its interfaces closely: with curved edges, and small triangles at corners.
+"""The periodic mesh of a cell, which in the plane follows its interfaces with curved edges and graded corners.
 
 It costs several searches of the whole mesh, which a cell that is solved only once can afford.
-
-The mesh of one periodic cell, and the unknowns that its opposite sides share.
 """
 
 from dataclasses import replace
@@ -57,8 +55,8 @@ def fitted(grid: Mesh, function: Coefficient, divisions: int, may_be_outer: bool
     """A mesh of the unit square, fitted to a function's jumps, and whether it follows them.
 
     The function must be defined a little beyond the square too. The grid should have a vertex wherever an interface
-    crosses the rim, whose edges are only ever halved in pairs. `divisions` are those that it would have without such
-    vertices. If the rim `may_be_outer`, that of a specimen, an interface that meets it at a slant makes a corner too.
+    crosses the boundary, whose edges are only ever halved in pairs. `divisions` are those that it would have without
+    such vertices. If that boundary `may_be_outer`, a specimen's own, an interface that meets it at a slant is a corner.
     """
     # A finer grid fits better, closes in further and grows more. Otherwise two could end alike, and hide their error.
     triangles = 2 * divisions**2
@@ -77,7 +75,7 @@ def fitted(grid: Mesh, function: Coefficient, divisions: int, may_be_outer: bool
         holding = holding[abs(signed_areas(grid.p, grid.t[:, holding])) > least_area]
         if not len(holding) or grid.nelements > most:
             break
-        grid = _with_twin_sides(refined(grid, holding))
+        grid = _with_matching_sides(refined(grid, holding))
     straddling = mesh.t[:, _straddling(mesh, function, WIDEST_MARGIN)]
     return mesh, abs(signed_areas(mesh.p, straddling)).sum() < FOLLOWED
 
@@ -123,7 +121,7 @@ def _bent(mesh: Mesh, function: Coefficient) -> Mesh:
     along = (ends - starts) / np.linalg.norm(ends - starts, axis=0)
     to_corner = 3 * (mesh.p[:, mesh.t[:, mesh.f2t[:, inner].ravel()]].mean(axis=1) - middles)
     reaches = MOST_BEND * (to_corner - along * (along * to_corner).sum(axis=0))
-    which, shares = find_jumps(function, middles, reaches, pieces=1)
+    which, shares = find_jumps(function, middles, reaches, parts=1)
     if not len(which):
         return mesh
     curved = MeshTri2.from_mesh(mesh)
@@ -157,13 +155,13 @@ def _at_corners(mesh: Mesh, function: Coefficient) -> Array:
     return np.flatnonzero(~is_straight[mesh.t].all(axis=0))
 
 
-def _with_twin_sides(mesh: Mesh) -> Mesh:
-    """Halve each edge of the rim whose twin on the opposite side has been halved."""
+def _with_matching_sides(mesh: Mesh) -> Mesh:
+    """Halve each edge of the boundary whose counterpart on the opposite side has been halved."""
     while True:
         edges = Edges(mesh)
-        rim = edges.on_boundary()
-        places = shared_unknowns(np.hstack([edges.at(rim, 0.5), edges.starts[:, rim], edges.at(rim, 1.0)]))
-        lagging = rim[np.isin(places[: len(rim)], places[len(rim) :])]
+        outer = edges.on_boundary()
+        places = shared_unknowns(np.hstack([edges.at(outer, 0.5), edges.starts[:, outer], edges.at(outer, 1.0)]))
+        lagging = outer[np.isin(places[: len(outer)], places[len(outer) :])]
         if not len(lagging):
             return mesh
         mesh = edges.halved(np.isin(np.arange(len(edges.keys)), lagging))
@@ -203,6 +201,6 @@ def _grid_jumps(function: Coefficient, dimension: int, axis: int) -> Array:
 
 
 def _is_periodic(mesh: Mesh) -> bool:
-    """Whether each facet on the boundary has its twin on the opposite side."""
+    """Whether each facet on the boundary has its counterpart on the opposite side."""
     centres = mesh.p[:, mesh.facets[:, mesh.boundary_facets()]].mean(axis=1)
     return bool((np.bincount(shared_unknowns(centres)) == 2).all())

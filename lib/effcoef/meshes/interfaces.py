@@ -1,6 +1,6 @@
-"""Meshes that follow a material's interfaces. An element that straddles one conducts like its better half.
+"""Find where a material jumps, cut a mesh there, and tell whether a thin feature has been missed.
 
-What a mesh cannot know of a material that is only a function: a feature that lies between its points.
+An element that straddles an interface conducts like its better half.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,8 +23,8 @@ GRAZING = 1e-4
 """An interface that crosses an edge within this share of its end passes through that end."""
 INSET = 1e-6
 """A function is sampled this share of the way inside a segment, since its value on an interface is arbitrary."""
-PIECES = 4
-"""A segment is searched in this many pieces, so that a layer which it crosses twice is found too."""
+PARTS = 4
+"""A segment is searched in this many parts, so that a layer which it crosses twice is found too."""
 BISECTIONS = 36
 """They find a jump to 1e-11 of a segment."""
 LEAST_JUMP = 1e-2
@@ -127,17 +127,17 @@ def straddling(mesh: Mesh, function: Coefficient) -> Array:
 def jumps_along(function: Coefficient, starts: Array, vectors: Array) -> Array:
     """Whether a function jumps on each of some short segments (d, ...). Their starts may broadcast."""
     starts = np.broadcast_to(starts, vectors.shape).reshape(len(starts), -1)
-    which, _ = find_jumps(function, starts, vectors.reshape(starts.shape), pieces=1)
+    which, _ = find_jumps(function, starts, vectors.reshape(starts.shape), parts=1)
     return np.isin(np.arange(starts.shape[1]), which).reshape(vectors.shape[1:])
 
 
-def find_jumps(function: Coefficient, starts: Array, vectors: Array, pieces: int = PIECES) -> tuple[Array, Array]:
+def find_jumps(function: Coefficient, starts: Array, vectors: Array, parts: int = PARTS) -> tuple[Array, Array]:
     """The segments (d, n) on which a function jumps, and the share of the way along each at which it first does.
 
     Bisection keeps the half that changes more. A smooth change fades as it goes, and a jump does not.
     """
-    marks = np.linspace(INSET, 1 - INSET, pieces + 1)
-    segment = np.repeat(np.arange(starts.shape[1]), pieces)
+    marks = np.linspace(INSET, 1 - INSET, parts + 1)
+    segment = np.repeat(np.arange(starts.shape[1]), parts)
     low = np.tile(marks[:-1], starts.shape[1])
     width = marks[1] - marks[0]
     if not len(segment):
@@ -247,5 +247,5 @@ def jumps_on_lines(function: Coefficient, axis: int, places: Array, parts: int =
     starts = np.insert(places.repeat(len(marks), axis=0), axis, np.tile(marks, len(places)), axis=1).T
     vectors = np.zeros_like(starts)
     vectors[axis] = 1 / parts
-    segments, shares = find_jumps(function, starts, vectors, pieces=1)
+    segments, shares = find_jumps(function, starts, vectors, parts=1)
     return starts[axis, segments] + shares / parts

@@ -1,7 +1,4 @@
-"""The shapes that a sample can have besides a box.
-
-Refusals of polygons and meshes that describe no solid piece.
-"""
+"""The shapes that a specimen can have besides a box, and the refusal of those that describe no solid body."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -66,8 +63,8 @@ class Disk(Shape):
 
     def _on_boundary(self, mesh: MeshTri) -> MeshTri:
         points = mesh.doflocs.copy()
-        rim = mesh.dofs.get_facet_dofs(mesh.boundary_facets()).flatten()
-        points[:, rim] *= self.radius / np.linalg.norm(points[:, rim], axis=0)
+        outer = mesh.dofs.get_facet_dofs(mesh.boundary_facets()).flatten()
+        points[:, outer] *= self.radius / np.linalg.norm(points[:, outer], axis=0)
         return replace(mesh, doflocs=points)
 
     def _curved(self, mesh: Mesh) -> Mesh:
@@ -207,7 +204,7 @@ def checked_mesh(points: Any, cells: Any) -> Mesh:
 
     first, second = mesh.f2t[:, mesh.f2t[1] >= 0]
     neighbours = sparse.coo_matrix((np.ones(len(first)), (first, second)), shape=(mesh.nelements, mesh.nelements))
-    pieces = connected_components(neighbours, directed=False)[0]
-    if pieces > 1:
-        raise InputError(f"The mesh has {pieces} disconnected parts. Merge its coincident points, or keep one part.")
+    parts = connected_components(neighbours, directed=False)[0]
+    if parts > 1:
+        raise InputError(f"The mesh has {parts} disconnected parts. Merge its coincident points, or keep one part.")
     return mesh

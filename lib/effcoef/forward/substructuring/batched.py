@@ -19,7 +19,7 @@ from .reference_cell import CellLayout
 from .simd import LANES, TILE, aligned_zeros
 
 MOST_ENTRIES = 1_200_000
-"""Of one group's matrices. That takes in the 512 patterns of the paper's three by three cells, and fits in a cache."""
+"""Of one batch's matrices. That takes in the 512 patterns of the paper's three by three cells, and fits in a cache."""
 
 
 class Half(NamedTuple):
@@ -56,7 +56,7 @@ class Tables:
     """The lower triangles of every matrix that a cell or a small block can have, one after the other in `entries`.
 
     Small inner blocks are merged once for every pattern of phases, and a long run then looks them up. `starts` tells
-    where the matrices of each group begin. A block's pattern has its halves' patterns as its two digits.
+    where the matrices of each batch begin. A block's pattern has its halves' patterns as its two digits.
     """
 
     def __init__(self, grid: CellGrid, cells_only: bool) -> None:
@@ -64,14 +64,14 @@ class Tables:
         matrices = {leaf: grid.cell_of(leaf).matrices for leaf in grid.dissection.leaves}
         self._bases: dict[FrontBatch, int] = {}
         elimination = MultifrontalCholesky(grid.dissection, count=0)
-        for group in grid.dissection.merges:
-            if cells_only or any(group.shape.outer) or any(link.child not in matrices for link in group.links):
+        for batch in grid.dissection.merges:
+            if cells_only or any(batch.shape.outer) or any(link.child not in matrices for link in batch.links):
                 continue
-            first, second = (matrices[link.child] for link in group.links)
-            if len(first) * len(second) * len(group.kept) ** 2 <= MOST_ENTRIES:
+            first, second = (matrices[link.child] for link in batch.links)
+            if len(first) * len(second) * len(batch.kept) ** 2 <= MOST_ENTRIES:
                 every_pair = [first.repeat(len(second), axis=0), np.tile(second, (len(first), 1, 1))]
-                _, _, matrices[group] = elimination.eliminate(group, every_pair)
-                self._bases[group] = len(second)
+                _, _, matrices[batch] = elimination.eliminate(batch, every_pair)
+                self._bases[batch] = len(second)
 
         triangles = [table[:, *np.tril_indices(table.shape[-1])].ravel() for table in matrices.values()]
         ends = np.cumsum([len(part) for part in triangles]).tolist()
@@ -81,9 +81,9 @@ class Tables:
     def patterns(self, phases: Array) -> Array:
         """From each cell's phases (cells, realizations), the patterns of the largest listed block that starts there."""
         patterns = np.array(phases, order="C")
-        for group, base in self._bases.items():
-            second = group.links[1]
-            first_cells = self._grid.numbers(group.origins)
+        for batch, base in self._bases.items():
+            second = batch.links[1]
+            first_cells = self._grid.numbers(batch.origins)
             second_cells = self._grid.numbers(second.child.origins[second.first :][: len(first_cells)])
             patterns[first_cells] = base * patterns[first_cells] + patterns[second_cells]
         return patterns
@@ -118,7 +118,7 @@ class BatchedCholesky:
         self._scratch = threading.local()  # The threads of a Dask worker share one solver.
 
     def solve(self, layouts: Sequence[CellLayout], state: Array) -> Array:
-        """The boards' power matrices. Their fields are added to `state`."""
+        """The realizations' power matrices. Their fields are added to `state`."""
         parts = [layouts[first : first + LANES] for first in range(0, len(layouts), LANES)]
         return np.concatenate([self._solve_lanes(part, state) for part in parts])
 
@@ -158,11 +158,11 @@ class BatchedCholesky:
             raise np.linalg.LinAlgError("A front is not positive definite.")
         return lower + np.tril(lower, -1).mT
 
-    def _list_front(self, group: FrontBatch, block: int, kept: list[int], free: int) -> None:
+    def _list_front(self, batch: FrontBatch, block: int, kept: list[int], free: int) -> None:
         """List a block's front after those of its halves. `kept` are its kept unknowns' slots, and `free` the next."""
-        columns = _whole_tiles(group.eliminated)
+        columns = _whole_tiles(batch.eliminated)
         halves = [Half(), Half()]
-        for side, link in enumerate(group.links):
+        for side, link in enumerate(batch.links):
             places = zip(link.eliminated, link.kept, strict=True)
             slots = [free + if_eliminated if if_kept == NOWHERE else kept[if_kept] for if_eliminated, if_kept in places]
             if link.child in self._tables.starts:
@@ -170,20 +170,20 @@ class BatchedCholesky:
             else:
                 self._list_front(link.child, link.first + block, slots, free + columns)
 
-        loads = self._loads_of(group)
+        loads = self._loads_of(batch)
         spare = [self._count] * (-(len(kept) + loads) % TILE)
         # In rising order, so that the update of the rest falls in the system's lower triangle.
         rows = [*range(free, free + columns), *range(loads), *spare, *sorted(kept)]
-        layout = FrontLayout(group.eliminated, len(kept), loads, columns, len(rows))
+        layout = FrontLayout(batch.eliminated, len(kept), loads, columns, len(rows))
         self._listed.append((*layout, self._list_slots(rows), self._panels[-1], halves))
         self._panels.append(self._panels[-1] + len(rows) * (columns + 1))
 
-    def _looked_up(self, group: FrontBatch, block: int, slots: list[int]) -> Half:
-        cell = int(self._grid.numbers(group.origins[block]))
-        return Half(cell, self._tables.starts[group], self._loads_of(group), len(slots), self._list_slots(slots))
+    def _looked_up(self, batch: FrontBatch, block: int, slots: list[int]) -> Half:
+        cell = int(self._grid.numbers(batch.origins[block]))
+        return Half(cell, self._tables.starts[batch], self._loads_of(batch), len(slots), self._list_slots(slots))
 
-    def _loads_of(self, group: FrontBatch) -> int:
-        return self._count if any(group.shape.outer) else 0
+    def _loads_of(self, batch: FrontBatch) -> int:
+        return self._count if any(batch.shape.outer) else 0
 
     def _list_slots(self, slots: list[int]) -> int:
         """Where these start in the one list of all."""

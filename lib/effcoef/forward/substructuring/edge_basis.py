@@ -28,8 +28,8 @@ PERIODIC_STEPS_ALONG = 3200
 IMAGE_STEPS_ALONG = 2000
 """Edges get fewer unknowns where the specimen's longer side would otherwise have more than these."""
 STEPS_FOR_A_KINK = 3
-SHORTEST_PIECE = 1 / 16
-"""Each interface that crosses an edge adds a piece with so many unknowns. It is meshed as if it were no shorter."""
+SHORTEST_SEGMENT = 1 / 16
+"""Each interface that crosses an edge adds a segment with so many unknowns, meshed as if it were no shorter."""
 CORNER_ENERGY = 2e-5
 """The share of a singular corner's energy that may lie in the mesh's smallest element."""
 SMALLEST_ELEMENT = 1e-7
@@ -86,13 +86,13 @@ class Recipe:
 
 
 def _nodes_between(kinks: Array, divisions: int) -> Array:
-    """Nodes in [0, 1] that crowd towards each kink: on the specimen's rim, the field is singular there.
+    """Nodes in [0, 1] that crowd towards each kink: on the specimen's boundary, the field is singular there.
 
-    A piece gets elements as the root of its length, so that even a short one gains some at each level.
+    A segment gets elements as the root of its length, so that even a short one gains some at each level.
     """
     nodes = [np.zeros(1)]
     for low, high in pairwise(np.r_[0, kinks, 1]):
-        angles = np.linspace(0, np.pi, 1 + math.ceil(divisions * math.sqrt(max(high - low, SHORTEST_PIECE))))
+        angles = np.linspace(0, np.pi, 1 + math.ceil(divisions * math.sqrt(max(high - low, SHORTEST_SEGMENT))))
         nodes.append(low + (high - low) * (1 - np.cos(angles[1:])) / 2)
     return np.concatenate(nodes)
 

@@ -1,11 +1,7 @@
-"""The order of a nested dissection, on a grid of cells whose interiors are already eliminated. No arithmetic is here.
+"""Nested dissection of a grid of cells whose interiors are already eliminated, and its arithmetic in NumPy.
 
-The unknowns sit on the cells' edges, at points of an integer lattice. Blocks of cells are merged in pairs, and each
-merge eliminates the unknowns that no other block shares. Blocks of one shape form a group, which is analysed once.
-
-The arithmetic of a nested dissection, in NumPy.
-
-Merging two blocks gives a system for the unknowns e that the merge eliminates and the unknowns k that it keeps:
+The unknowns sit on the cells' edges, at points of an integer lattice. Blocks of cells are merged in pairs. A merge
+gives a system for the unknowns e that no other block shares, which it eliminates, and the unknowns k that it keeps:
 
     [ L Lᵀ  B ] [ e ]   [ f ]
     [  Bᵀ   C ] [ k ] = [ g ]
@@ -13,7 +9,7 @@ Merging two blocks gives a system for the unknowns e that the merge eliminates a
 With W = L⁻¹B and y = L⁻¹f, the merged block has the matrix C - WᵀW and the load g - Wᵀy, which is equation (schur) of
 the chapter A substructuring solver. The power gains yᵀy. Once k is known, e = L⁻ᵀ(y - W k).
 
-All blocks of a group are merged in one array operation, and blocks with equal contents only once.
+Blocks of one shape form a batch, which is merged in one array operation, and blocks with equal contents only once.
 """
 
 import math
@@ -50,7 +46,7 @@ class BlockShape(NamedTuple):
 
 @dataclass(eq=False)
 class Link:
-    """One half of each block of a group: block k has as this half the block `first + k` of the group `child`.
+    """One half of each block of a batch: block k has as this half the block `first + k` of the batch `child`.
 
     `offset` is the half's lattice corner within the block, as x + iy. For each unknown that the half kept, `eliminated`
     and `kept` give its place among the block's eliminated and kept unknowns, or NOWHERE.
@@ -79,9 +75,9 @@ class FrontBatch:
 
 
 class EliminationTree:
-    """The groups for cells with the given lattice steps in each column and each row.
+    """The batches for cells with the given lattice steps in each column and each row.
 
-    `leaves` are the groups of single cells. `merges` are the others, each after its children; the last is the root.
+    `leaves` are the batches of single cells. `merges` are the others, each after its children; the last is the root.
     Where they can, cuts fall on multiples of `block` cells.
     """
 
@@ -94,32 +90,32 @@ class EliminationTree:
         # The root has the whole grid as its only child, and eliminates whatever that left: a lone cell's unknowns.
         origin = np.zeros((1, 2), dtype=int)
         whole = self._link(origin, self._counts, offset=0)
-        groups = [FrontBatch(whole.child.shape, origin, kept=[], links=[whole])]
+        batches = [FrontBatch(whole.child.shape, origin, kept=[], links=[whole])]
         while self._waiting:
-            # Largest first, so that a group has all its blocks by the time it is split.
+            # Largest first, so that a batch has all its blocks by the time it is split.
             largest = max(self._waiting, key=lambda shape: math.prod(shape.cells))
-            group = self._waiting.pop(largest)
-            groups.append(group)
-            if group.shape.cells != ONE_CELL:
-                group.links = self._halves(group)
+            batch = self._waiting.pop(largest)
+            batches.append(batch)
+            if batch.shape.cells != ONE_CELL:
+                batch.links = self._halves(batch)
 
-        groups.reverse()
-        self.leaves = [group for group in groups if not group.links]
-        self.merges = [group for group in groups if group.links]
-        for group in self.merges:
-            _place_unknowns(group)
+        batches.reverse()
+        self.leaves = [batch for batch in batches if not batch.links]
+        self.merges = [batch for batch in batches if batch.links]
+        for batch in self.merges:
+            _place_unknowns(batch)
 
-    def _halves(self, group: FrontBatch) -> list[Link]:
-        """Halve a group's blocks across their longer side. Equal halves share a shape, and often their contents."""
-        width, height = group.shape.cells
+    def _halves(self, batch: FrontBatch) -> list[Link]:
+        """Halve a batch's blocks across their longer side. Equal halves share a shape, and often their contents."""
+        width, height = batch.shape.cells
         if width >= height:
             cut = self._middle(width)
-            left = self._link(group.origins, (cut, height), offset=0)
-            right = self._link(group.origins + [cut, 0], (width - cut, height), left.child.shape.steps[X])
+            left = self._link(batch.origins, (cut, height), offset=0)
+            right = self._link(batch.origins + [cut, 0], (width - cut, height), left.child.shape.steps[X])
             return [left, right]
         cut = self._middle(height)
-        lower = self._link(group.origins, (width, cut), offset=0)
-        upper = self._link(group.origins + [0, cut], (width, height - cut), 1j * lower.child.shape.steps[Y])
+        lower = self._link(batch.origins, (width, cut), offset=0)
+        upper = self._link(batch.origins + [0, cut], (width, height - cut), 1j * lower.child.shape.steps[Y])
         return [lower, upper]
 
     def _middle(self, cells: int) -> int:
@@ -127,7 +123,7 @@ class EliminationTree:
         return unit * round(cells / 2 / unit)
 
     def _link(self, origins: Array, cells: tuple[int, ...], offset: complex) -> Link:
-        """Add blocks of one shape to the group of that shape."""
+        """Add blocks of one shape to the batch of that shape."""
         low = origins[0]
         high = low + cells
         steps = tuple(int(self._lattice[axis][high[axis]] - self._lattice[axis][low[axis]]) for axis in (X, Y))
@@ -159,22 +155,22 @@ def _kept_points(shape: BlockShape) -> list[complex]:
     return points[on_side[inner_sides].any(axis=0)].tolist()
 
 
-def _place_unknowns(group: FrontBatch) -> None:
+def _place_unknowns(batch: FrontBatch) -> None:
     """Sort the children's unknowns into eliminated and kept ones."""
-    kept = {point: place for place, point in enumerate(group.kept)}
+    kept = {point: place for place, point in enumerate(batch.kept)}
     eliminated: dict[complex, int] = {}
-    for link in group.links:
+    for link in batch.links:
         points = [point + link.offset for point in link.child.kept]
         for point in points:
             if point not in kept:
                 eliminated.setdefault(point, len(eliminated))
         link.eliminated = [eliminated.get(point, NOWHERE) for point in points]
         link.kept = [kept.get(point, NOWHERE) for point in points]
-    group.eliminated = len(eliminated)
+    batch.eliminated = len(eliminated)
 
 
 class Front(NamedTuple):
-    """A group's blocks, condensed onto their kept unknowns.
+    """A batch's blocks, condensed onto their kept unknowns.
 
     Block b has the matrix ``matrices[pattern[b]]``, or ``matrices[b]`` if there is no pattern. `loads` has the shape
     (blocks, kept, loads), and is None for blocks that do not touch the boundary.
@@ -208,82 +204,82 @@ class MultifrontalCholesky:
     def __init__(self, dissection: EliminationTree, count: int) -> None:
         self._dissection = dissection
         self._count = count
-        links = [link for group in dissection.merges for link in group.links]
+        links = [link for batch in dissection.merges for link in batch.links]
         self._eliminated = {link: _runs(link.eliminated) for link in links}
         self._kept = {link: _runs(link.kept) for link in links}
-        self._last_parent = {link.child: group for group in dissection.merges for link in group.links}
+        self._last_parent = {link.child: batch for batch in dissection.merges for link in batch.links}
 
     def solve(self, leaves: dict[FrontBatch, Front], fields: bool) -> tuple[Array, dict[FrontBatch, Array]]:
         """The power matrix and, with `fields`, each leaf's edge values, shape (cells, unknowns, loads)."""
         fronts = dict(leaves)
         saved: dict[FrontBatch, Factors] = {}
         powers = np.zeros((self._count, self._count))
-        for group in self._dissection.merges:
-            halves = [fronts[link.child].half(link, len(group.origins)) for link in group.links]
-            fronts[group], factors = self._merge(group, halves)
+        for batch in self._dissection.merges:
+            halves = [fronts[link.child].half(link, len(batch.origins)) for link in batch.links]
+            fronts[batch], factors = self._merge(batch, halves)
             if factors.reduced is not None:
                 reduced = factors.reduced.reshape(-1, self._count)
                 powers += reduced.T @ reduced
             if fields:
-                saved[group] = factors
-            for link in group.links:
-                if self._last_parent[link.child] is group:
+                saved[batch] = factors
+            for link in batch.links:
+                if self._last_parent[link.child] is batch:
                     fronts.pop(link.child, None)
         return powers, self._substitute(saved) if fields else {}
 
-    def _merge(self, group: FrontBatch, halves: list[Front]) -> tuple[Front, Factors]:
+    def _merge(self, batch: FrontBatch, halves: list[Front]) -> tuple[Front, Factors]:
         pattern, matrices = _distinct(halves)
-        inverse, coupling, schur = self.eliminate(group, matrices)
-        if not any(group.shape.outer):
+        inverse, coupling, schur = self.eliminate(batch, matrices)
+        if not any(batch.shape.outer):
             return Front(schur, pattern, None), Factors(inverse, coupling, pattern, None)
-        inner_loads = self._gather_loads(group, halves, self._eliminated, group.eliminated)
-        kept_loads = self._gather_loads(group, halves, self._kept, len(group.kept))
+        inner_loads = self._gather_loads(batch, halves, self._eliminated, batch.eliminated)
+        kept_loads = self._gather_loads(batch, halves, self._kept, len(batch.kept))
         reduced = _each(inverse, pattern) @ inner_loads
         kept_loads -= _each(coupling, pattern).mT @ reduced
         return Front(schur, pattern, kept_loads), Factors(inverse, coupling, pattern, reduced)
 
-    def eliminate(self, group: FrontBatch, halves: list[Array]) -> tuple[Array, Array, Array]:
+    def eliminate(self, batch: FrontBatch, halves: list[Array]) -> tuple[Array, Array, Array]:
         """L⁻¹, W and C - WᵀW, from the halves' matrices."""
         count = max(len(half) for half in halves)
-        inner = np.zeros((count, group.eliminated, group.eliminated))
-        border = np.zeros((count, group.eliminated, len(group.kept)))
-        for link, half in zip(group.links, halves, strict=True):
+        inner = np.zeros((count, batch.eliminated, batch.eliminated))
+        border = np.zeros((count, batch.eliminated, len(batch.kept)))
+        for link, half in zip(batch.links, halves, strict=True):
             _add(inner, half, self._eliminated[link], self._eliminated[link])
             _add(border, half, self._eliminated[link], self._kept[link])
-        if group.eliminated and not group.kept:
+        if batch.eliminated and not batch.kept:
             inner[:, 0, 0] *= 2  # The first unknown is a corner's value: a slack spring there removes the constants.
         inverse = _invert_cholesky_in_place(inner)
         coupling = _triangular_product_in_place(inverse, border)
         schur = coupling.mT @ coupling  # NumPy sees that the factors are one array, and computes only one triangle.
         np.negative(schur, out=schur)
-        for link, half in zip(group.links, halves, strict=True):
+        for link, half in zip(batch.links, halves, strict=True):
             _add(schur, half, self._kept[link], self._kept[link])
         return inverse, coupling, schur
 
-    def _gather_loads(self, group: FrontBatch, halves: list[Front], runs: dict[Link, Runs], size: int) -> Array:
-        loads = np.zeros((len(group.origins), size, self._count))
-        for link, half in zip(group.links, halves, strict=True):
+    def _gather_loads(self, batch: FrontBatch, halves: list[Front], runs: dict[Link, Runs], size: int) -> Array:
+        loads = np.zeros((len(batch.origins), size, self._count))
+        for link, half in zip(batch.links, halves, strict=True):
             if half.loads is not None:
                 for source, place in runs[link]:
                     loads[:, place] += half.loads[:, source]
         return loads
 
     def _substitute(self, saved: dict[FrontBatch, Factors]) -> dict[FrontBatch, Array]:
-        """Go back from the root to the leaves. `values` holds the kept unknowns of the groups still to visit."""
+        """Go back from the root to the leaves. `values` holds the kept unknowns of the batches still to visit."""
         root = self._dissection.merges[-1]
         values = {root: np.zeros((1, 0, self._count))}
-        for group in reversed(self._dissection.merges):
-            factors = saved.pop(group)
-            kept = values.pop(group)
+        for batch in reversed(self._dissection.merges):
+            factors = saved.pop(batch)
+            kept = values.pop(batch)
             remainder = -(_each(factors.coupling, factors.pattern) @ kept)
             if factors.reduced is not None:
                 remainder += factors.reduced
             inner = _each(factors.inverse, factors.pattern).mT @ remainder
-            for link in group.links:
+            for link in batch.links:
                 child = link.child
                 if child not in values:
                     values[child] = np.empty((len(child.origins), len(child.kept), self._count))
-                half = values[child][link.first : link.first + len(group.origins)]
+                half = values[child][link.first : link.first + len(batch.origins)]
                 for source, place in self._eliminated[link]:
                     half[:, source] = inner[:, place]
                 for source, place in self._kept[link]:

@@ -1,8 +1,6 @@
-"""The cells of a rectangle: which kind lies where, and the rule along the specimen's rim.
+"""The cells of a rectangle: which kind lies where, the loads on its boundary, and the potential inside.
 
-From the values on the cells' edges to the potential everywhere.
-
-Inside a cell the potential is a sum of the reference cell's functions, one for each phase and edge unknown. A *state*
+Inside a cell, the potential is a sum of the reference cell's functions, one for each phase and edge unknown. A *state*
 holds the weights in that sum:
 
     state[column, row, phase, unknown, load]
@@ -35,13 +33,13 @@ DEGREES_ACROSS = 48
 MOST_POINTS = 7
 """Otherwise a cell gets polynomials whose degrees add up to 48 across the specimen, on at most 7 by 7 points."""
 POINTS_AT_ONCE = 20_000
-"""Points are evaluated in pieces, since each takes a copy of its cell's weights."""
-ON_THE_RIM = 1e-9
+"""Points are evaluated in portions, since each takes a copy of its cell's weights."""
+ON_THE_BOUNDARY = 1e-9
 """A point that is outside by less than this share of the specimen counts as inside."""
 
 
 class Stretch(NamedTuple):
-    """A piece of the rim: one side of every cell of a leaf, and the rows that it takes in the rim's rule."""
+    """One outer side of every cell of a leaf, and the rows that it takes in the boundary's rule."""
 
     leaf: FrontBatch
     side: Side
@@ -83,7 +81,7 @@ class CellGrid:
         column_steps = np.array([edge.steps for edge in edges[X]])[column_kinds]
         row_steps = np.array([edge.steps for edge in edges[Y]])[row_kinds]
         self.dissection = EliminationTree((column_steps, row_steps), block)
-        self.rim, self.boundary = self._rim()
+        self.stretches, self.boundary = self._boundary_rule()
 
     def cell_of(self, leaf: FrontBatch) -> ReferenceCell:
         """The reference cell that all of a leaf's cells share."""
@@ -99,7 +97,7 @@ class CellGrid:
         corners = (origins * self.step).T
         return (corners[:, :, None] + points[:, None, :]).reshape(2, -1)
 
-    def _rim(self) -> tuple[list[Stretch], Boundary]:
+    def _boundary_rule(self) -> tuple[list[Stretch], Boundary]:
         stretches = []
         points = []
         normals = []
@@ -116,14 +114,80 @@ class CellGrid:
         return stretches, Boundary(self.specimen, np.hstack(points), np.hstack(normals), np.hstack(weights))
 
     def load_vectors(self, loads: Sequence[Load]) -> dict[FrontBatch, Array]:
-        """∮ g v for each leaf on the rim, shape (cells, unknowns, loads)."""
+        """∮ g v for each leaf on the boundary, shape (cells, unknowns, loads)."""
         (values,) = self.boundary.values(loads, Physics(2))
         weighted = values * self.boundary.weights[:, None]
         vectors: dict[FrontBatch, Array] = {}
-        for leaf, side, rows in self.rim:
+        for leaf, side, rows in self.stretches:
             by_cell = weighted[rows].reshape(len(leaf.origins), -1, len(loads))
             vectors[leaf] = vectors.get(leaf, 0) + side.functions.T @ by_cell
         return vectors
+
+    def zero_state(self, loads: int) -> Array:
+        """The state of a zero potential."""
+        return np.zeros((*self.shape, self.phases, self.width, loads))
+
+    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
+        """The fields on the boundary, and their projections onto polynomials in each cell."""
+        found = {"boundary": self._on_boundary(state), "domain": self._in_domain(state)}
+        shift = found[mean].mean()
+        return {
+            where: QuadratureField(s.points, s.weights, s.values - shift, s.remainder) for where, s in found.items()
+        }
+
+    def evaluate(self, state: Array, x: Array, mean: str) -> Array:
+        """The fields at points (2, n), shape (n, loads); nan outside the specimen."""
+        origins = np.clip(x.T // self.step, 0, np.array(self.shape) - 1).astype(int)
+        kinds = self.kinds[tuple(origins.T)]
+        values = np.zeros((x.shape[1], state.shape[-1]))
+        for kind, cell in enumerate(self.cells):
+            of_kind = np.flatnonzero(kinds == kind)
+            for first in range(0, len(of_kind), POINTS_AT_ONCE):
+                some = of_kind[first : first + POINTS_AT_ONCE]
+                functions = self._functions_at(cell, x.T[some] / self.step - origins[some])
+                weights = _weights(state, origins[some], cell)
+                values[some] = (functions[:, None] @ weights)[:, 0]
+        from_centre = abs(x.T / self.specimen.extent - 0.5)
+        values[(from_centre > 0.5 + ON_THE_BOUNDARY).any(axis=1)] = np.nan
+        where = self._on_boundary(state) if mean == "boundary" else self._in_domain(state)
+        return values - where.mean()
+
+    def _functions_at(self, cell: ReferenceCell, local: Array) -> Array:
+        """A cell's functions at places (n, 2), as shares of a whole cell. A regular grid has few distinct places."""
+        places, place_of = np.unique(local.round(12) @ [1, 1j], return_inverse=True)
+        points = np.array([places.real, places.imag]) * self.step[:, None]
+        return cell.evaluate(points)[place_of]
+
+    def _on_boundary(self, state: Array) -> QuadratureField:
+        loads = state.shape[-1]
+        values = np.empty((len(self.boundary.weights), loads))
+        for leaf, side, points in self.stretches:
+            columns, rows = leaf.origins.T
+            any_phase = state[columns, rows, :, : self.cell_of(leaf).width].sum(axis=1)
+            values[points] = (side.functions @ any_phase).reshape(-1, loads)
+        return QuadratureField(self.boundary.x, self.boundary.weights, values, np.zeros((loads, loads)))
+
+    def _in_domain(self, state: Array) -> QuadratureField:
+        loads = state.shape[-1]
+        points = []
+        areas = []
+        values = []
+        remainder = np.zeros((loads, loads))
+        for kind, rule in enumerate(self._rules):
+            origins = np.argwhere(self.kinds == kind)
+            weights = _weights(state, origins, self.cells[kind])
+            points.append(self.spread(origins, rule.points))
+            areas.append(np.tile(rule.weights, len(origins)))
+            values.append((rule.values @ weights).reshape(-1, loads))
+            remainder += weights.reshape(-1, loads).T @ (rule.remainder @ weights).reshape(-1, loads)
+        return QuadratureField(np.hstack(points), np.hstack(areas), np.vstack(values), remainder)
+
+    @cached_property
+    def _rules(self) -> list[QuadratureField]:
+        if max(self.shape) <= FEW_CELLS:
+            return [cell.own_rule() for cell in self.cells]
+        degree = math.ceil(DEGREES_ACROSS / min(self.shape))
+        return [cell.projection(min(degree + 1, MOST_POINTS)) for cell in self.cells]
 
 
 def _last_may_differ(cells: int, kinds: int) -> Array:
@@ -131,11 +195,6 @@ def _last_may_differ(cells: int, kinds: int) -> Array:
     kind = np.zeros(cells, dtype=int)
     kind[-1] = kinds - 1
     return kind
-
-
-def empty_state(grid: CellGrid, loads: int) -> Array:
-    """The state of a zero potential."""
-    return np.zeros((*grid.shape, grid.phases, grid.width, loads))
 
 
 def add_to_state(state: Array, origins: Array, phases: Array, values: Array) -> None:
@@ -148,76 +207,3 @@ def _weights(state: Array, origins: Array, cell: ReferenceCell) -> Array:
     """The weights of the reference cell's functions in the cells at `origins`, shape (cells, functions, loads)."""
     columns, rows = origins.T
     return state[columns, rows, :, : cell.width].reshape(len(origins), -1, state.shape[-1])
-
-
-class Fields:
-    """Reads states on a grid. `mean` is where the potential has zero mean: on the boundary or over the domain."""
-
-    def __init__(self, grid: CellGrid) -> None:
-        self._grid = grid
-
-    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
-        """The fields on the boundary, and their projections onto polynomials in each cell."""
-        found = {"boundary": self._on_boundary(state), "domain": self._in_domain(state)}
-        shift = found[mean].mean()
-        return {
-            where: QuadratureField(s.points, s.weights, s.values - shift, s.remainder) for where, s in found.items()
-        }
-
-    def evaluate(self, state: Array, x: Array, mean: str) -> Array:
-        """The fields at points (2, n), shape (n, loads); nan outside the specimen."""
-        grid = self._grid
-        origins = np.clip(x.T // grid.step, 0, np.array(grid.shape) - 1).astype(int)
-        kinds = grid.kinds[tuple(origins.T)]
-        values = np.zeros((x.shape[1], state.shape[-1]))
-        for kind, cell in enumerate(grid.cells):
-            of_kind = np.flatnonzero(kinds == kind)
-            for first in range(0, len(of_kind), POINTS_AT_ONCE):
-                piece = of_kind[first : first + POINTS_AT_ONCE]
-                functions = self._functions_at(cell, x.T[piece] / grid.step - origins[piece])
-                weights = _weights(state, origins[piece], cell)
-                values[piece] = (functions[:, None] @ weights)[:, 0]
-        from_centre = abs(x.T / grid.specimen.extent - 0.5)
-        values[(from_centre > 0.5 + ON_THE_RIM).any(axis=1)] = np.nan
-        where = self._on_boundary(state) if mean == "boundary" else self._in_domain(state)
-        return values - where.mean()
-
-    def _functions_at(self, cell: ReferenceCell, local: Array) -> Array:
-        """A cell's functions at places (n, 2), as shares of a whole cell. A regular grid has few distinct places."""
-        places, place_of = np.unique(local.round(12) @ [1, 1j], return_inverse=True)
-        points = np.array([places.real, places.imag]) * self._grid.step[:, None]
-        return cell.evaluate(points)[place_of]
-
-    def _on_boundary(self, state: Array) -> QuadratureField:
-        boundary = self._grid.boundary
-        loads = state.shape[-1]
-        values = np.empty((len(boundary.weights), loads))
-        for leaf, side, points in self._grid.rim:
-            columns, rows = leaf.origins.T
-            any_phase = state[columns, rows, :, : self._grid.cell_of(leaf).width].sum(axis=1)
-            values[points] = (side.functions @ any_phase).reshape(-1, loads)
-        return QuadratureField(boundary.x, boundary.weights, values, np.zeros((loads, loads)))
-
-    def _in_domain(self, state: Array) -> QuadratureField:
-        grid = self._grid
-        loads = state.shape[-1]
-        points = []
-        areas = []
-        values = []
-        remainder = np.zeros((loads, loads))
-        for kind, rule in enumerate(self._rules):
-            origins = np.argwhere(grid.kinds == kind)
-            weights = _weights(state, origins, grid.cells[kind])
-            points.append(grid.spread(origins, rule.points))
-            areas.append(np.tile(rule.weights, len(origins)))
-            values.append((rule.values @ weights).reshape(-1, loads))
-            remainder += weights.reshape(-1, loads).T @ (rule.remainder @ weights).reshape(-1, loads)
-        return QuadratureField(np.hstack(points), np.hstack(areas), np.vstack(values), remainder)
-
-    @cached_property
-    def _rules(self) -> list[QuadratureField]:
-        grid = self._grid
-        if max(grid.shape) <= FEW_CELLS:
-            return [cell.own_rule() for cell in grid.cells]
-        degree = math.ceil(DEGREES_ACROSS / min(grid.shape))
-        return [cell.projection(min(degree + 1, MOST_POINTS)) for cell in grid.cells]

@@ -1,7 +1,7 @@
 """The arithmetic of `elimination.py` as compiled loops, in which every number stands for several realizations.
 
-A front's rows are the unknowns to eliminate, those to keep, and on the rim one row for each load. Cholesky's method,
-stopped after the eliminated columns, does all of a merge:
+A front's rows are the unknowns to eliminate, those to keep, and on the boundary one row for each load. Cholesky's
+method, stopped after the eliminated columns, does all of a merge:
 
     [ L Lᵀ          ]        [ L                          ]
     [  Bᵀ    C      ]   ->   [ Wᵀ   C - WᵀW               ]
@@ -9,7 +9,7 @@ stopped after the eliminated columns, does all of a merge:
 
 No front is ever copied. Its entries lie in the lower triangle of one `system`, in which each of its rows has a slot. A
 merge moves the eliminated columns out into a `panel`, and updates the rest in place. So the system ends with minus the
-power matrix in the loads' slots, and with zeros elsewhere. `lockstep.py` lists the fronts, and explains their fields.
+power matrix in the loads' slots, and with zeros elsewhere. `batched.py` lists the fronts, and explains their fields.
 """
 
 from typing import Any

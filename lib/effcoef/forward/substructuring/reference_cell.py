@@ -1,9 +1,7 @@
 """One cell of a material, condensed onto a few unknowns along its edges.
 
-The phases that the reference cell is solved for. Each cell of an image is a multiple of one of them.
-
-A cell that conducts c times as well has the same fields inside, and c times the matrix. So any number of scalar
-conductivities are a single phase.
+A cell that conducts c times as well has the same fields inside, and c times the matrix. So the reference cell is solved
+only for the *phases* of which all cells are multiples, and any number of scalar conductivities are a single phase.
 """
 
 from collections.abc import Sequence
@@ -47,7 +45,7 @@ class Edge:
     The functions are 1 - t, t and `modes` bubbles. For a field that behaves like rᵅ at the corners, the first two
     bubbles span equation (corner-modes) of the chapter A substructuring solver. The others are polynomials, in a
     coordinate that is stretched a little at the ends, for the milder corners where one cell differs from the other
-    three. Where interfaces cross the side, at the nodes `kinks`, each piece between them has polynomials of its own.
+    three. Where interfaces cross the side, at the nodes `kinks`, each segment between them has its own polynomials.
     """
 
     length: float
@@ -92,7 +90,7 @@ class Edge:
         return np.c_[corner + corner[::-1], corner - corner[::-1], bubbles]
 
     def _piecewise(self, t: Array) -> Array:
-        """A hat at each kink, and then the bubbles of each piece. A short poor conductor needs as many as any."""
+        """A hat at each kink, and then the bubbles of each segment. A short poor conductor needs as many as any."""
         ends = np.r_[0, self.kinks, 1]
         columns = [np.interp(t, ends, values) for values in np.eye(len(ends))[1:-1]]
         degrees = [1] * len(columns)
@@ -147,8 +145,8 @@ class ReferenceCell:
             mesh, self.follows = fitted(mesh, partial(self._values, phases[0]), edges[X].divisions, may_be_outer=True)
         self._space = Space(SQUARE, Physics(2), mesh, order)
         self.basis = self._space.basis
-        self._rim = self.basis.get_dofs().flatten()
-        traces = _traces(edges, self.basis.doflocs[:, self._rim])
+        self._edge_nodes = self.basis.get_dofs().flatten()
+        traces = _traces(edges, self.basis.doflocs[:, self._edge_nodes])
         self.width = traces.shape[1]
 
         # A multiple of the first phase, as every scalar phase is, has the same fields inside.
@@ -191,12 +189,12 @@ class ReferenceCell:
         """The matrix on the edge unknowns, and the fields (nodes, width) with their traces and no source inside."""
         stiffness = Physics(2).stiffness(self.basis, coefficient.transpose(2, 3, 0, 1))
         extension = np.zeros((self.basis.N, self.width))
-        extension[self._rim] = traces
-        inner = self.basis.complement_dofs(self._rim)
+        extension[self._edge_nodes] = traces
+        inner = self.basis.complement_dofs(self._edge_nodes)
         if len(inner):
             rows = stiffness[inner]
             solve = sparse_solver(rows[:, inner])
-            sources = rows[:, self._rim] @ traces
+            sources = rows[:, self._edge_nodes] @ traces
             for first in range(0, self.width, FIELDS_AT_ONCE):
                 some = slice(first, first + FIELDS_AT_ONCE)
                 extension[inner, some] = -solve(sources[:, some])
@@ -208,12 +206,12 @@ class ReferenceCell:
         Where phases meet in a corner on a side, more functions gain so little that their gain would hide this.
         """
         along_x, along_y = self.edges
-        if len(self._rim) == 2 * (len(along_x.points) + len(along_y.points) - 2):  # The mesh met no such corner.
+        if len(self._edge_nodes) == 2 * (len(along_x.points) + len(along_y.points) - 2):  # The mesh met no such corner.
             return 0.0
         lattice = perimeter(along_x.steps, along_y.steps)
-        twins = lattice.real % along_x.steps + 1j * (lattice.imag % along_y.steps)
-        periodic = np.equal.outer(twins, np.unique(twins)[1:]).astype(float)  # The corners are held.
-        fields = np.linalg.lstsq(self.extension[self._rim], self.basis.doflocs.T[self._rim])[0]
+        wrapped = lattice.real % along_x.steps + 1j * (lattice.imag % along_y.steps)
+        periodic = np.equal.outer(wrapped, np.unique(wrapped)[1:]).astype(float)  # The corners are held.
+        fields = np.linalg.lstsq(self.extension[self._edge_nodes], self.basis.doflocs.T[self._edge_nodes])[0]
         (matrix,) = self.matrices
         fields -= periodic @ np.linalg.solve(periodic.T @ matrix @ periodic, periodic.T @ matrix @ fields)
 
@@ -223,15 +221,17 @@ class ReferenceCell:
     @cached_property
     def sides(self) -> list[Side]:
         """The rules on the left, bottom, right and top side."""
-        rim = self._space.boundary
-        normals = rim.normals.round()
-        functions = self._space.trace @ self.extension[:, : self.width]  # On the rim they are the same in every phase.
+        boundary = self._space.boundary
+        normals = boundary.normals.round()
+        functions = (
+            self._space.trace @ self.extension[:, : self.width]
+        )  # On the boundary they are the same in every phase.
         sides = []
         for axis, sign in OUTWARD:
             here = normals[axis] == sign
             length = self.size[1 - axis]
-            points = rim.x[:, here] * self.size[:, None]
-            sides.append(Side(points, normals[:, here], rim.weights[here] * length, functions[here]))
+            points = boundary.x[:, here] * self.size[:, None]
+            sides.append(Side(points, normals[:, here], boundary.weights[here] * length, functions[here]))
         return sides
 
     def own_rule(self) -> QuadratureField:
@@ -271,7 +271,7 @@ class ReferenceCell:
 
 
 def _traces(edges: Sequence[Edge], x: Array) -> Array:
-    """Each edge unknown's function at the rim's nodes x, shape (nodes, width). It is a product of one for each axis."""
+    """Each edge unknown's function at boundary nodes x, shape (nodes, width): a product of one for each axis."""
     lattice = perimeter(edges[X].steps, edges[Y].steps)
     values = np.ones((x.shape[1], len(lattice)))
     for edge, position, function in zip(edges, x, (lattice.real, lattice.imag), strict=True):

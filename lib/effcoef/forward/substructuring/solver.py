@@ -17,7 +17,7 @@ from ...support.findings import UnboundedError
 from ..discretization import CHUNK, Discretization, Problem, Solved
 from .edge_basis import COARSER, crossings_of, plan_edges, safety_factor_of, work
 from .elimination import Front, MultifrontalCholesky, X, Y
-from .grid import CellGrid, Fields, add_to_state, empty_state
+from .grid import CellGrid, add_to_state
 from .reference_cell import CellLayout, as_layout, phases_of
 
 if TYPE_CHECKING:
@@ -66,13 +66,12 @@ class Substructuring(Discretization):
         self.work = work(np.array(shape), self.grid.width // 4)
         self.safety_factor = safety_factor_of(material)
         self._loads = self.grid.load_vectors(problem.loads)
-        self._fields = Fields(self.grid)
         self._batched: dict[bool, BatchedCholesky] = {}
 
     def solve(self, realizations: Sequence[Material], fields: bool) -> Solved:
         layouts = cast(list[CellLayout], [self.layout(material) for material in realizations])
         fields = fields and self.level != COARSER  # That level is only compared with.
-        state = empty_state(self.grid, self.count) if fields else np.zeros(0)
+        state = self.grid.zero_state(self.count) if fields else np.zeros(0)
         powers: list[Array] = []
         for first in range(0, len(layouts), CHUNK):
             chunk = layouts[first : first + CHUNK]
@@ -83,10 +82,10 @@ class Substructuring(Discretization):
         return Solved(self.problem.specimen.thickness * np.array(powers), state)
 
     def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
-        return self._fields.sample(state, mean)
+        return self.grid.sample(state, mean)
 
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
-        return self._fields.evaluate(state, x, mean)[None]
+        return self.grid.evaluate(state, x, mean)[None]
 
     def finer(self) -> "Substructuring":
         return self._next_level
@@ -163,8 +162,8 @@ class Substructuring(Discretization):
     def _batched_bytes(self, fields: bool) -> float:
         """An estimate that needs no import. The system has under three times the rows of the largest front."""
         merges = self.grid.dissection.merges
-        rows = {group: group.eliminated + len(group.kept) + self.count for group in merges}
+        rows = {batch: batch.eliminated + len(batch.kept) + self.count for batch in merges}
         numbers = 8 * max(rows.values()) ** 2 + 16 * self.count**2
         if fields:
-            numbers += sum(len(group.origins) * group.eliminated * rows[group] for group in merges)
+            numbers += sum(len(batch.origins) * batch.eliminated * rows[batch] for batch in merges)
         return np.dtype(float).itemsize * CHUNK * numbers
