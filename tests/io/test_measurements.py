@@ -25,6 +25,13 @@ VARIANTS = {
     **{
         code: ("Probe é\n" + CLEAN).encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
     },
+    **{
+        f"{code}, with a title in another script": ("測定 試料 №3\n" + CLEAN).encode(code)
+        for code in ("utf-8", "utf-16-le", "utf-16-be", "cp932")
+    },
+    "a byte that cp1252 lacks": ("Ťažký test\n" + CLEAN).encode("cp1250"),
+    **{f"{code}, ended by Ctrl-Z": (CLEAN + "\x1a").encode(code) for code in ("utf-8", "utf-16-le", "utf-16-be")},
+    "padded": ("Probe é\n" + CLEAN).encode("cp1252").ljust(512, b"\0"),
     "tabs": CLEAN.replace(",", "\t"),
     "old Mac": CLEAN.replace("\n", "\r"),
     "semicolons": "sep=;\r\n" + CLEAN.replace(",", ";").replace(".", ","),
@@ -53,6 +60,13 @@ def test_a_variant_gives_the_clean_files_answer(name):
     measured = read(VARIANTS[name])
     assert measured.powers == pytest.approx(POWERS, rel=1e-12)
     assert [load.lower() for load in measured.loads] == ["0.5*nx", "ny", "steklov(1)"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_encoding_is_chosen_from_the_whole_file(encoding):
+    """chardet looks at the first 200 kB, unless it is told otherwise."""
+    text = "load,power (uW)\n" + ("# remark" + " " * 1000 + "\n") * 300 + "nx,2 µW\n"
+    assert read(text.encode(encoding)).powers == pytest.approx([2e-6])
 
 
 def workbook(*sheets):
@@ -180,6 +194,7 @@ def test_commas_in_brackets_need_no_quotes():
         ("load,power,Power\nnx,1,2\n", "two columns"),
         ("load,power,energy\nnx,1,-2\n", "both"),
         (b"\x89PNG\x00\x00\x01" * 9, "not a text table|no header"),
+        (CLEAN.replace("2.5", "2.\0") + "# remark\n" * 100, "control characters"),
         (b"PK\x03\x04 cut short", "damaged"),
         (workbook(*[[["load", "power"], ["nx", 1]]] * 2), "2 sheets"),
         ("load,power\n" + "nx,1\n" * 22_000, "22,000 rows"),

@@ -5,25 +5,38 @@ import gc
 import io
 import json
 import os
+import re
 import sys
 import warnings
+from argparse import ArgumentParser
 from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import __version__
 from ..core.checks import InputError
 from ..support.display import printable
-from . import design, homogenize, identify, select, simulate
-from .options import Output, Parser
-
-COMMANDS = {"simulate": simulate, "identify": identify, "homogenize": homogenize, "design": design, "select": select}
 
 # Exit codes. The last two are a shell's for a process that a signal ended: 128 plus the signal's number.
 SUCCESS = 0
 BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
+
+
+def _commands() -> dict[str, ModuleType]:
+    """Import the commands. Python would spend a tenth of a short run in searching the new modules for garbage."""
+    gc.disable()
+    from . import design, homogenize, identify, select, simulate
+
+    gc.freeze()
+    gc.enable()
+    return {"simulate": simulate, "identify": identify, "homogenize": homogenize, "design": design, "select": select}
+
+
+COMMANDS = _commands()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -69,6 +82,17 @@ def _print(text: str) -> None:
         raise InputError(f"Cannot write the result: {error.strerror}. Send it somewhere else.") from None
 
 
+class Parser(ArgumentParser):
+    """Reports a mistake in one line, and takes -1e-3 or -1,0,2 for a value, not for an option."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.rstrip('.')}. See '{self.prog} --help'.")
+
+
 def _parser() -> Parser:
     parser = Parser(
         prog="effcoef",
@@ -79,9 +103,8 @@ def _parser() -> Parser:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
     for name, command in COMMANDS.items():
         example = f"Example: effcoef {name} {command.EXAMPLE}"
-        command.add_options(
-            subparsers.add_parser(name, help=command.__doc__, description=command.__doc__, epilog=example)
-        )
+        subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__, epilog=example)
+        command.add_options(subparser)
     return parser
 
 
@@ -100,10 +123,6 @@ def _run(arguments: Sequence[str] | None) -> str:
         warnings.showwarning = show
         options = _parser().parse_args(arguments)
         output = COMMANDS[options.command].run(options)
-    return _as_text(output, said)
-
-
-def _as_text(output: Output, said: list[str]) -> str:
     if isinstance(output, str):
         return output.rstrip("\n")
     every_warning = list(dict.fromkeys([*said, *output.get("warnings", ())]))

@@ -1,18 +1,10 @@
-"""The parser, the types of options, and the small options that several commands share.
-
-The options that describe a specimen and its electrodes.
-
-The options that name measurements, for the commands that read them.
-
-The options of an image, and the material and specimen that it makes.
-"""
+"""The options that several commands share, and the specimen, measurements, image and mesh that they choose."""
 
 import argparse
 import os
-import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 from ..core.checks import InputError, quoted
 from ..core.elements import SYMMETRIES
@@ -37,17 +29,6 @@ COMMANDS_BY_CONTACT = {"fit": ("identify",), "ignore": ("identify", "select")}
 
 IMAGE = f"{FORMATS}, or a folder of slices"
 """What the help of MATERIAL says that an image may be."""
-
-
-class Parser(ArgumentParser):
-    """Reports a mistake in one line, and takes -1e-3 or -1,0,2 for a value, not for an option."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message.rstrip('.')}. See '{self.prog} --help'.")
 
 
 def number(text: str) -> float:

@@ -23,7 +23,7 @@ from .headers import Layout
 from .readings import Readings, nonzero
 from .specimens import electrode_number, numbering
 from .tables import Sheet
-from .text import Row, kept
+from .text import Row, trimmed_rows
 
 CONTACTS = ("a", "b", "m", "n")
 CONTACT_COLUMNS = {"a|c1": "a", "b|c2": "b", "m|p1": "m", "n|p2": "n"}
@@ -161,7 +161,7 @@ def _require_agreement(sheet: Sheet, resistances: Array) -> None:
 
 def is_unified(text: str) -> bool:
     """Whether a text begins as this format does: after any remarks, with a count and then a position."""
-    lines = (line.partition("#")[0].split() for line in text[:START_WITHIN].lstrip("\ufeff").splitlines())
+    lines = (line.partition("#")[0].split() for line in text[:START_WITHIN].splitlines())
     rows = [words for words in lines if words]
     if len(rows) < 2:
         return False
@@ -192,13 +192,13 @@ def read_blocks(text: str, name: str) -> tuple[Electrodes, Sheet]:
 def _lines(text: str, name: str) -> Iterator[Row]:
     """The words of each line. A line that is all remark keeps its #; one that follows numbers is dropped."""
     rows = []
-    for number, line in enumerate(text.lstrip("\ufeff").splitlines(), 1):
+    for number, line in enumerate(text.splitlines(), 1):
         if not line.strip():
             continue
         before, mark, after = line.partition("#")
         words = before.split() or [*mark, *after.partition("#")[0].split()]
         rows.append(Row(number, words))
-    return iter(kept(rows, name))
+    return iter(trimmed_rows(rows, name))
 
 
 def _block(lines: Iterator[Row], name: str, layout: Layout, what: str) -> Sheet:

@@ -143,7 +143,7 @@ def _text(path: Path, depth: int = 0) -> str:
         beside = path.parent / match[1]
         return _text(beside if beside.exists() else Path(match[1]), depth + 1)
 
-    text = re.sub(r"\r\n?", "\n", decoded(path.read_bytes(), str(path)).lstrip("\ufeff") + "\n")
+    text = re.sub(r"\r\n?", "\n", decoded(path.read_bytes(), str(path)) + "\n")
     return INCLUDE.sub(included, re.sub(r"(?m)^\*\*.*\n", "", text))
 
 

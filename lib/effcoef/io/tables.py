@@ -13,7 +13,7 @@ from ..core.checks import InputError, quoted
 from ..core.tensors import Array
 from ..support.quantities import cell_number, decimal_marks, is_number, unit_factor
 from .headers import UNIT, Column, Layout
-from .text import DELIMITERS, Row, Source, decoded, source_bytes, source_name, text_rows
+from .text import DELIMITERS, Row, Source, decoded, source_bytes, source_name, text_rows, trimmed_rows
 from .workbooks import MISSHOWN, RETYPE, UNSAVED, is_workbook, workbook_rows
 
 HEADER_WITHIN = 200
@@ -42,30 +42,23 @@ def find_sheet(data: bytes, name: str, layouts: Sequence[Layout]) -> "Sheet":
     seen = []
     found = []
     for delimiter, rows in _ways_to_read(data, name):
-        seen += rows[:HEADER_WITHIN]
-        layout, start = _find_header(rows[:HEADER_WITHIN], layouts)
-        if layout is None:
-            continue
-        if delimiter:
-            return Sheet(name, layout, rows[start:], delimiter)
-        found.append((layout, rows[start:]))
-    if len(found) == 1:
-        return Sheet(name, *found[0], delimiter="")
-    if found:
+        top = rows[:HEADER_WITHIN]
+        seen += top
+        headers = ((layout, k) for layout in layouts for k, row in enumerate(top) if layout.is_header(row.cells))
+        layout, start = next(headers, (None, 0))
+        if layout:
+            found.append((layout, rows[start:], delimiter))
+        if found and delimiter:
+            break
+    if len(found) > 1:
         raise InputError(f"{name} has such a table on {len(found)} sheets. Keep one of them.")
+    if found:
+        return Sheet(name, *found[0])
     for row in seen:
         if row.is_open and row.swallowed:
             raise InputError(f"{name}, row {row.number}: {OPEN_QUOTE}")
     expected = ", or ".join(layout.expected for layout in layouts)
     raise InputError(f"{name} has no header row with {expected}. Add one above the data.")
-
-
-def _find_header(rows: list[Row], layouts: Sequence[Layout]) -> tuple[Layout | None, int]:
-    for layout in layouts:
-        for k, row in enumerate(rows):
-            if layout.is_header(row.cells):
-                return layout, k
-    return None, 0
 
 
 def _ways_to_read(data: bytes, name: str) -> Iterator[tuple[str, list[Row]]]:
@@ -76,7 +69,7 @@ def _ways_to_read(data: bytes, name: str) -> Iterator[tuple[str, list[Row]]]:
     else:
         text = decoded(data, name)
         for delimiter in DELIMITERS:
-            yield delimiter, text_rows(text, delimiter, name)
+            yield delimiter, trimmed_rows(text_rows(text, delimiter, name), name)
 
 
 class Sheet:
@@ -107,10 +100,8 @@ class Sheet:
                 raise self._error_in(self.header, f"two columns are named {quoted(column.key)}. Keep one.")
             columns[column.key] = column
         if "unit" in columns:
-            raise InputError(
-                f"{self.name} has a column of units. Convert the values to one unit, and put that in the header: "
-                "Power (mW)."
-            )
+            remedy = "Convert the values to one unit, and put that in the header: Power (mW)."
+            raise InputError(f"{self.name} has a column of units. {remedy}")
         return columns
 
     def _read_cells(self, cells: list[str]) -> list[str]:
@@ -161,14 +152,10 @@ class Sheet:
         cells = row.cells
         if self.delimiter == "," and len(cells) > width:
             cells = _brackets_rejoined(cells)
-        if self.delimiter and len(cells) > width:
-            has_split_decimal = self.delimiter == "," and SPLIT_DECIMAL.search(",".join(cells))
-            if any(cells[width:]) or has_split_decimal:
-                raise self._error_in(
-                    row,
-                    f"it has {len(cells)} cells and the header has {width}. Name every column; and with decimal "
-                    "commas, separate the columns by semicolons.",
-                )
+        has_split_decimal = self.delimiter == "," and len(cells) > width and SPLIT_DECIMAL.search(",".join(cells))
+        if has_split_decimal or (self.delimiter and any(cells[width:])):
+            remedy = "Name every column; and with decimal commas, separate the columns by semicolons."
+            raise self._error_in(row, f"it has {len(cells)} cells and the header has {width}. {remedy}")
         return Row(row.number, cells + [""] * (width - len(cells)))
 
     def _error_in(self, row: Row, message: object) -> InputError:
@@ -209,16 +196,14 @@ class Sheet:
         """The size of a column's unit, which must be one of the one-letter `bases`, with any prefix."""
         column = self.columns[key]
         factor = unit_factor(column.unit, bases)
-        if factor is None:
-            remedy = (
-                f"Use {bases[0]}, or m{bases[0]}, µ{bases[0]} and the like"
-                if bases
-                else "Convert the values, and drop the unit"
-            )
-            is_mega = column.unit[0] == "M" and unit_factor(column.unit[1:], bases) == 1 and len(column.unit) > 1
-            fault = "may be milli or mega" if is_mega else "is not known"
-            raise InputError(f"{self.name}: the unit in the header {quoted(column.header)} {fault}. {remedy}.")
-        return factor
+        if factor is not None:
+            return factor
+        is_mega = len(column.unit) > 1 and column.unit[0] == "M" and unit_factor(column.unit[1:], bases) == 1
+        fault = "may be milli or mega" if is_mega else "is not known"
+        remedy = "Convert the values, and drop the unit"
+        if bases:
+            remedy = f"Use {bases[0]}, or m{bases[0]}, µ{bases[0]} and the like"
+        raise InputError(f"{self.name}: the unit in the header {quoted(column.header)} {fault}. {remedy}.")
 
     def unit_taken(self, key: str, name: str, base: str) -> str:
         """Such as "current in mA", or that the `base` unit was assumed."""

@@ -1,31 +1,29 @@
-"""From a path, a pipe or an open file to bytes, and from bytes to text.
+"""From a path, a pipe or an open file to bytes, from bytes to text, and from text to rows of trimmed cells."""
 
-Rows of trimmed cells, and how a text is cut into them.
-"""
-
-import codecs
 import csv
 import io
 import os
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import IO, Any
+
+import chardet
 
 from ..core.checks import InputError
 from ..core.data import MAX_READINGS
 from ..support.display import printable
 from ..support.quantities import FULL_WIDTH
 
-MAX_BYTES = 20_000_000
-ZEROS_OF_UTF16 = 0.25
-"""About half the bytes of a table in UTF-16 are zero, and none of one in UTF-8 or a code page."""
-END_MARKS = "\x1a\x00"
-"""Old programs end a file with Ctrl-Z, or pad it."""
-
 Source = str | os.PathLike[str] | IO[Any]
 
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+"""Other code pages differ from cp1252 only in letters that no number or formula has, so it can stand for them all."""
+END_MARKS = "\x1a\x00"
+"""Old programs end a file with Ctrl-Z, or pad it."""
+MAX_BYTES = 20_000_000
 MAX_ROWS = MAX_READINGS + 2000
 """There is room beside the readings for a title, a header, remarks and a list of electrodes."""
 MAX_COLUMNS = 1000
@@ -39,16 +37,19 @@ def source_name(source: Source) -> str:
     """What to call a source in a message."""
     if source == "-":
         return "standard input"
-    if isinstance(source, str | os.PathLike):
-        return os.fspath(source)
-    return "the table"
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the table"
 
 
 def source_bytes(source: Source) -> bytes:
     """All that a source holds."""
     name = source_name(source)
+    if source == "-":
+        if sys.stdin is None or sys.stdin.closed:
+            raise InputError("Standard input is closed. Pipe a table in, or give its path in place of -.")
+        source = getattr(sys.stdin, "buffer", sys.stdin)
     try:
-        data = _start_of(source, MAX_BYTES + 1)
+        with open(source, "rb") if isinstance(source, str | os.PathLike) else nullcontext(source) as file:
+            data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     except UnicodeError:
@@ -60,40 +61,13 @@ def source_bytes(source: Source) -> bytes:
     return data.encode() if isinstance(data, str) else data
 
 
-def _start_of(source: Source, size: int) -> bytes | str:
-    if source == "-":
-        if sys.stdin is None or sys.stdin.closed:
-            raise InputError("Standard input is closed. Pipe a table in, or give its path in place of -.")
-        return getattr(sys.stdin, "buffer", sys.stdin).read(size)
-    if isinstance(source, str | os.PathLike):
-        with open(source, "rb") as file:
-            return file.read(size)
-    return source.read(size)
-
-
 def decoded(data: bytes, name: str) -> str:
-    """The text of a file."""
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding).rstrip(END_MARKS)
-        except UnicodeDecodeError:
-            continue
-        if "\x00" not in text:
-            return text
-    raise InputError(f"{name} is not a text table or an xlsx workbook. Save it as CSV.")
-
-
-def _encodings(data: bytes) -> list[str]:
-    """What a byte-order mark says, or else UTF-16, UTF-8 or a Windows code page, whichever the bytes can be."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ["utf-32"]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if data.count(0) > ZEROS_OF_UTF16 * len(data):
-        zero_comes_second = data[1::2].count(0) > data[::2].count(0)
-        return ["utf-16-le" if zero_comes_second else "utf-16-be"]
-    # Code pages differ only in letters that no number or formula has, so a wrong guess cannot change a value.
-    return ["utf-8", "cp1252", "latin-1"]
+    """The text of a file, without its byte-order mark and its end marks."""
+    guess = chardet.detect(data.rstrip(END_MARKS.encode()), include_encodings=ENCODINGS, max_bytes=MAX_BYTES)
+    text = data.decode(guess["encoding"], errors="replace").rstrip(END_MARKS) if guess["encoding"] else None
+    if text is None or "\x00" in text:
+        raise InputError(f"{name} is not a text table: it holds control characters such as NUL. Save it as UTF-8 CSV.")
+    return text
 
 
 @dataclass(frozen=True)
@@ -110,12 +84,8 @@ class Row:
     is_open: bool = False
 
 
-def text_rows(text: str, delimiter: str, name: str) -> list[Row]:
-    """The rows that a delimiter makes of a text."""
-    return kept(_split(text, delimiter, name), name)
-
-
-def _split(text: str, delimiter: str, name: str) -> Iterator[Row]:
+def text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+    """The rows that a delimiter makes of a text's lines. Blank lines are passed over."""
     filled = {number: line for number, line in enumerate(io.StringIO(text, newline=None), 1) if line.strip(BLANK)}
     numbers = list(filled)
     lines = [*filled.values(), "\n"]  # Only a quote that is never closed takes in the added line.
@@ -132,7 +102,7 @@ def _split(text: str, delimiter: str, name: str) -> Iterator[Row]:
         raise InputError(f"{name}, row {numbers[first]}: a cell is far too long. Close its quotes.") from None
 
 
-def kept(rows: Iterable[Row], name: str) -> list[Row]:
+def trimmed_rows(rows: Iterable[Row], name: str) -> list[Row]:
     """The rows that hold something, trimmed."""
     found = []
     for row in rows:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..core.checks import InputError
 from .headers import UNIT
-from .text import INVISIBLE, MAX_COLUMNS, Row, kept
+from .text import INVISIBLE, MAX_COLUMNS, Row, trimmed_rows
 
 XLSX_START = b"PK\x03\x04"
 OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
@@ -59,7 +59,7 @@ def workbook_rows(data: bytes, name: str) -> list[list[Row]]:
         data = _without_empty_cells(archive)
         with warnings.catch_warnings(action="ignore"):
             sheets = zip(_sheets(data, values=True), _sheets(data, values=False), strict=True)
-            return [kept(_rows(values, formulas, is_stale), name) for values, formulas in sheets]
+            return [trimmed_rows(_rows(values, formulas, is_stale), name) for values, formulas in sheets]
     except InputError:
         raise
     except Exception:  # Damage can surface as almost any error of zipfile, the XML parser or openpyxl.

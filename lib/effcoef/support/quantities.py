@@ -1,7 +1,4 @@
-"""Numbers and units as people write them.
-
-How finely a column of numbers was written. Its last digit is a noise.
-"""
+"""Numbers and units as people write them, and the rounding that their digits show."""
 
 import math
 import re
@@ -19,7 +16,8 @@ FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 """From the wide forms of East Asian keyboards to ASCII. Unicode's own normal form would also turn 10² into 102."""
 OHM = r"ohms?|[ΩΩω]"
 """As a word, as the Greek letter, as the sign, and as what lower case makes of those."""
-OTHER_MARK = {".": ",", ",": "."}
+THOUSANDS_SEPARATORS = {".": "[ ',]", ",": "[ '.]"}
+"""Those that go with each decimal mark."""
 EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 """A number such as 1,234, whose mark may be a decimal one or a thousands separator."""
 COMPLEX = re.compile(r"\(?[-+\d.,e *]*\d[-+.,e *]*[ij][-+\d.,e *]*\)?|\([-+\d.e ]+,[-+\d.e ]+\)|.*\d ?∠.*", re.I)
@@ -34,22 +32,16 @@ SPAN = 100
 times the last place. Any other, such as 1, 2 and 0.5, holds round values."""
 
 
-def _value(text: str, mark: str) -> float | None:
-    """The number that a text is with a given decimal mark, if it is one."""
-    separator = f"[ '{OTHER_MARK[mark]}]"
-    in_thousands = rf"[1-9][0-9]{{0,2}}(?:{separator}[0-9]{{3}})+(?![0-9]*e)"
-    mantissa = rf"(?:{in_thousands}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+"
-    text = text.lower()
-    if not re.fullmatch(rf"[+-]? ?(?:{mantissa})(?:e[+-]?[0-9]+)?", text):
-        return None
-    return float(re.sub(separator, "", text).replace(",", "."))
-
-
 def _values(text: str) -> dict[str, float]:
     """What a text is worth with each decimal mark that makes it a number."""
-    plain = text.translate(MINUS_SIGNS).translate(FULL_WIDTH)
-    values = {mark: _value(plain, mark) for mark in OTHER_MARK}
-    return {mark: value for mark, value in values.items() if value is not None}
+    plain = text.translate(MINUS_SIGNS).translate(FULL_WIDTH).lower()
+    values = {}
+    for mark, separator in THOUSANDS_SEPARATORS.items():
+        in_thousands = rf"[1-9][0-9]{{0,2}}(?:{separator}[0-9]{{3}})+(?![0-9]*e)"
+        mantissa = rf"(?:{in_thousands}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+"
+        if re.fullmatch(rf"[+-]? ?(?:{mantissa})(?:e[+-]?[0-9]+)?", plain):
+            values[mark] = float(re.sub(separator, "", plain).replace(",", "."))
+    return values
 
 
 def is_number(text: str) -> bool:
@@ -57,7 +49,7 @@ def is_number(text: str) -> bool:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cells use beyond doubt."""
+    """The decimal marks that some cells use unambiguously."""
     marks: set[str] = set()
     for cell in cells:
         values = _values(cell)
