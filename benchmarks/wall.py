@@ -41,18 +41,18 @@ def compare(material: Any, truth: Any, specimen: Specimen = SQUARE, loads: Any =
     """The errors of the fit to uniform loads and of the corrected fit. `options` go to `measure`."""
     uniform = ec.uniform_loads(specimen.dimension)
     measured = ec.measure(material, (*uniform, *(loads or ())), specimen=specimen, **options)
-    plain = ec.identify(measured[: len(uniform)], strict=False)
+    uncorrected = ec.identify(measured[: len(uniform)], strict=False)
     if not loads:
-        loads = ec.design(plain.coefficient, specimen=specimen, wall=True)
+        loads = ec.design(uncorrected.coefficient, specimen=specimen, wall=True)
         measured = ec.measure(material, loads, specimen=specimen, **options)
     fit = ec.identify(measured[-len(loads) :], wall=True, strict=False)
-    before = ec.tensor_error(plain.coefficient, truth)
+    before = ec.tensor_error(uncorrected.coefficient, truth)
     after = ec.tensor_error(fit.coefficient, truth)
     return {
         "ε": material.eps,
         "energies": len(loads),
-        "plain": before,
-        "wall": after,
+        "uncorrected": before,
+        "corrected": after,
         "gain": before / after,
         "bias": fit.bias,
         "amplification": fit.amplification,
@@ -83,7 +83,7 @@ def slope(periods: Iterable[float] = (0.025, 0.0125, 0.00625)) -> list[Row]:
     rows = [periodic(periodic_cell, eps, loads=loads) for eps in periods]
     first = rows[0]
     for row in rows[1:]:
-        row["slope"] = np.log(first["wall"] / row["wall"]) / np.log(first["ε"] / row["ε"])
+        row["slope"] = np.log(first["corrected"] / row["corrected"]) / np.log(first["ε"] / row["ε"])
     return rows
 
 
@@ -140,7 +140,7 @@ def study(seeds: Iterable[int], finest: float, coarsest: float, loads: Any = Non
     for seed in seeds:
         random = np.random.default_rng(seed)
         rows.append(periodic(random_cell(random), random.uniform(finest, coarsest), loads=loads))
-    ratios = np.array([row["bias"] / row["wall"] for row in rows])
+    ratios = np.array([row["bias"] / row["corrected"] for row in rows])
     gained = np.array([row["gain"] for row in rows])
     return {
         "ε": f"{finest:g} to {coarsest:g}",
@@ -161,8 +161,8 @@ def bias() -> list[Row]:
 SECTIONS: dict[str, Callable[[], list[Row]]] = {"gains": gains, "slope": slope, "shapes": shapes, "bias": bias}
 HEADINGS = {
     "ε": "ε",
-    "plain": "Error, uncorrected",
-    "wall": "Error, corrected",
+    "uncorrected": "Error, uncorrected",
+    "corrected": "Error, corrected",
     "bias": "Estimated bias",
     "amplification": "Noise amplification",
     "slope": "Order",

@@ -1,4 +1,4 @@
-"""The wall layer: its model against exact values, its refusals, and its estimate of the bias."""
+"""The boundary layer: its model against exact values, its refusals, and its estimate of the bias."""
 
 import runpy
 from dataclasses import replace
@@ -38,7 +38,7 @@ def study(root):
     return runpy.run_path(str(root / "benchmarks/wall.py"))
 
 
-def walled_model(specimen, loads, tensor):
+def model_with_layer(specimen, loads, tensor):
     unknowns = constant_unknowns(specimen, Physics(specimen.dimension))
     theta = unknowns.from_tensor(tensor)
     return with_boundary_layer(model_near(theta, specimen, Pairs.of(loads), unknowns), theta)
@@ -58,7 +58,7 @@ def walled_model(specimen, loads, tensor):
         (ec.Box(1, 1, 1), 40),
     ],
 )
-def test_a_uniform_material_gives_its_tensor_and_no_wall(specimen, count):
+def test_a_uniform_material_gives_its_tensor_and_no_layer(specimen, count):
     guess = OBLIQUE if specimen.dimension == 2 else np.eye(3) + 0.2
     tensor = 1e3 * (guess + 0.2 * np.eye(len(guess)) * (specimen.dimension == 2))
     designed = ec.design(guess, specimen=specimen, wall=True)
@@ -73,8 +73,8 @@ def test_a_uniform_material_gives_its_tensor_and_no_wall(specimen, count):
 @settings(max_examples=8)
 @given(st.floats(1, 30), st.floats(0, np.pi), st.floats(0.4, 2.5), st.sampled_from([1e-6, 1, 1e6]))
 def test_designs_serve_any_tensor_on_any_rectangle(ratio, angle, width, unit):
-    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    tensor = unit * turn @ np.diag([ratio, 1]) @ turn.T
+    rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    tensor = unit * rotation @ np.diag([ratio, 1]) @ rotation.T
     specimen = ec.Box(width, 1)
     designed = ec.design(tensor, specimen=specimen, wall=True)
     fit = ec.identify(ec.measure(tensor, designed, specimen=specimen), wall=True)
@@ -86,7 +86,7 @@ def test_designs_serve_any_tensor_on_any_rectangle(ratio, angle, width, unit):
 @pytest.mark.parametrize("specimen", [ec.Box(2, 1), ec.Disk(), ec.Box(1, 1, 1)])
 def test_the_derivatives_are_those_of_finite_differences(specimen):
     tensor = np.eye(specimen.dimension) + 0.3
-    model, theta = walled_model(specimen, ["nx", "y*nx+x*ny", "x*nx-y*ny+ny"], tensor)
+    model, theta = model_with_layer(specimen, ["nx", "y*nx+x*ny", "x*nx-y*ny+ny"], tensor)
     random = np.random.default_rng(0)
     theta += 0.1 * random.normal(size=len(theta))
     step = 1e-5 * random.normal(size=len(theta))
@@ -94,15 +94,15 @@ def test_the_derivatives_are_those_of_finite_differences(specimen):
     assert np.tensordot(step, model.powers(theta)[1], 1) == pytest.approx(difference, rel=1e-5, abs=1e-12)
 
 
-def test_a_film_on_one_side_is_the_wall(loads):
+def test_a_film_on_one_side_is_the_layer(loads):
     """A film of thickness t and conductivity 1/2 adds t in series to the unit square, and t/2 to first order along."""
     image = np.ones((100, 100))
     image[:, 0] = 0.5
     measured = ec.measure(ec.Pixels(image), ("nx", "ny", *loads))
     fit = ec.identify(measured, wall=True)
     assert fit.wall[:2] == pytest.approx([0.01, 0.005], rel=0.1)
-    plain = ec.tensor_error(ec.identify(measured).coefficient, 1)
-    assert ec.tensor_error(fit.coefficient, 1) < min(fit.bias, plain / 10)
+    uncorrected = ec.tensor_error(ec.identify(measured).coefficient, 1)
+    assert ec.tensor_error(fit.coefficient, 1) < min(fit.bias, uncorrected / 10)
 
 
 def test_loads_that_were_not_designed_serve_too():
@@ -120,17 +120,17 @@ def test_symmetry_saves_energies(symmetry, count):
     assert ec.tensor_error(fit.coefficient, 10 * np.sqrt(13 / 31)) < min(fit.bias, 5e-3)  # Obnosov's exact value
 
 
-def test_numbers_that_cannot_be_told_apart_are_harmless():
+def test_coefficients_that_cannot_be_told_apart_are_harmless():
     """Loads that are even in y see the top and the bottom alike."""
     even = ("nx", QUADRATIC[2], CUBIC[4], f"8*({X}^3-3*{X}*{Y}^2)*nx+8*({Y}^3-3*{X}^2*{Y})*ny")
     measured = ec.measure(ec.Periodic(ec.Pixels([[1, 10], [10, 10]]), 0.025), ec.polarized(even))
     fit = ec.identify(measured, symmetry="isotropic", wall=True)
-    assert len(measured) < 1 + len(fit._unknowns.term.terms)
+    assert len(measured) < 1 + len(fit._unknowns.term.indices)
     assert ec.tensor_error(fit.coefficient, 10 * np.sqrt(13 / 31)) < 3e-3  # Uniform loads are off by 8e-3.
 
 
 @pytest.mark.parametrize("poor", [ec.uniform_loads(), ec.polarized(QUADRATIC), 2 * ec.polarized(QUADRATIC), "twelve"])
-def test_loads_that_cannot_tell_the_wall_from_the_tensor_are_refused(poor, loads):
+def test_loads_that_cannot_tell_the_layer_from_the_tensor_are_refused(poor, loads):
     poor = loads[:12] if poor == "twelve" else poor
     measured = ec.measure(ec.Periodic(periodic_cell, 0.1), poor)
     with pytest.raises(ec.UndeterminedError, match=r"separate it from the boundary layer.*design --wall --guess \d"):
@@ -140,11 +140,11 @@ def test_loads_that_cannot_tell_the_wall_from_the_tensor_are_refused(poor, loads
 
 
 def test_what_has_not_been_shown_to_work_is_refused(loads):
-    wired = ec.Disk(electrodes=ec.Electrodes([(1, 0), (0, 1), (-1, 0), (0, -1)], 0.2))
+    with_electrodes = ec.Disk(electrodes=ec.Electrodes([(1, 0), (0, 1), (-1, 0), (0, -1)], 0.2))
     meshed = ec.Meshed([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)])
     stiffness = ec.isotropic_stiffness(1, 0.3)
     cases = [
-        (1, wired, ["e1-e3", "e2-e4"], "electrodes"),
+        (1, with_electrodes, ["e1-e3", "e2-e4"], "electrodes"),
         (stiffness, ec.Box(1, 1), ec.uniform_loads(elastic=True), "elasticity"),
         (1, ec.Box(1), ["nx"], "rod"),
         (1, meshed, ["nx"], "not a mesh"),
@@ -191,8 +191,8 @@ def test_intervals_follow_the_noise_and_the_bias_stays_below_them(loads):
     assert np.median([ec.identify(measured, **options).bias for measured in noisy[:9]]) > 3e-3
 
 
-def test_what_no_wall_explains_counts_three_times_as_much_as_noise_would(loads):
-    """Each energy is read 1% high and 1% low, so the fit is exact. Its 13 unknowns leave 15 of the 28 to spare."""
+def test_what_no_layer_explains_counts_three_times_as_much_as_noise_would(loads):
+    """Each energy is read 1% high and 1% low, so the fit is exact. Of 28 degrees of freedom, 13 unknowns leave 15."""
     energies = np.outer([1.01, 0.99], ec.measure(OBLIQUE, loads).energies).ravel()
     fit = ec.identify(ec.Measurements(2 * loads, energies), wall=True, strict=False)
     assert fit.bias == pytest.approx(3 * fit.amplification * 0.01 * np.sqrt(28 / 15), rel=0.02)
@@ -201,10 +201,10 @@ def test_what_no_wall_explains_counts_three_times_as_much_as_noise_would(loads):
 def test_a_stated_noise_does_not_hide_the_bias(loads):
     measured = ec.measure(ec.Periodic(periodic_cell, 0.065), loads)
     fit = ec.identify(measured, noise=0.02, wall=True)
-    assert fit.bias > ec.tensor_error(fit.coefficient, np.diag([19.3378, 11.8312]))  # The paper's limit
+    assert fit.bias > ec.tensor_error(fit.coefficient, np.diag([19.3378, 11.8312]))  # The paper's A★
 
 
-def test_the_report_keeps_bias_noise_and_chance_apart(loads):
+def test_the_report_keeps_bias_noise_and_statistical_error_apart(loads):
     measured = ec.measure(ec.Checkerboard(0.05), loads, samples=6, workers=1)
     fit = ec.identify(measured, wall=True)
     assert f"estimated at {fit.bias:.2%}" in str(fit)
@@ -213,19 +213,19 @@ def test_the_report_keeps_bias_noise_and_chance_apart(loads):
     scope = "this specimen, and may differ from the homogenized tensor. To estimate that tensor, design and fit with"
     assert f"{scope} --bulk (bulk=True) for one specimen" in str(alone)
     assert "No noise level was given" in str(alone)
-    plain = ec.identify(measured, strict=False)
-    assert plain.bias is None
-    assert plain.wall is None
+    uncorrected = ec.identify(measured, strict=False)
+    assert uncorrected.bias is None
+    assert uncorrected.wall is None
     advice = "fit with --wall (wall=True), the boundary-layer correction, for a periodic specimen or a mean of many"
-    assert advice in str(plain)
+    assert advice in str(uncorrected)
 
 
-def test_coarse_grains_and_wrong_energies_earn_a_warning(loads, study):
+def test_coarse_microstructures_and_wrong_energies_earn_a_warning(loads, study):
     with pytest.warns(UserWarning, match="microstructure is too coarse"):
         ec.identify(ec.measure(ec.Periodic(study["INCLUSION"], 0.25), loads), wall=True)
-    # Here the second order all but cancels the wall, and only the spare energy can tell.
+    # Here the second order all but cancels the layer, and only the energy that tests for lack of fit can tell.
     row = study["periodic"](study["oblique_cell"], 0.25)
-    assert row["bias"] > 0.7 * row["wall"] > 0.02
+    assert row["bias"] > 0.7 * row["corrected"] > 0.02
     mistyped = ec.measure(1, loads).energies * np.r_[np.ones(13), 1.1]
     with pytest.warns(UserWarning, match="a wrong energy"):
         ec.identify(ec.Measurements(loads, mistyped), wall=True)
@@ -238,7 +238,7 @@ def test_the_gains_on_the_square(study):
     assert max(row["amplification"] for row in rows) < 3
 
 
-def test_the_error_falls_faster_than_the_grain(study):
+def test_the_error_falls_faster_than_the_length_scale(study):
     assert study["slope"]((0.025, 0.0125))[-1]["slope"] > 1.6
 
 
@@ -246,7 +246,7 @@ def test_the_gains_on_other_shapes(study):
     assert study["periodic"](periodic_cell, 0.09, L_SHAPE)["gain"] > 3
     disk = study["periodic"](study["oblique_cell"], 0.09, ec.Disk(0.5))
     assert disk["gain"] > 1.5
-    assert disk["bias"] > disk["wall"]
+    assert disk["bias"] > disk["corrected"]
 
 
 def test_the_bias_covers_the_error_of_random_cells(study, loads):
