@@ -50,12 +50,12 @@ def test_units_do_not_matter_with_a_contact_resistance(scale):
     assert ec.tensor_error(fit.coefficient / scale, TENSOR) < 1e-6
 
 
-def test_designed_patterns_beat_plain_pairs():
+def test_designed_patterns_beat_simple_pairs():
     specimen = ec.Polygon(L_SHAPE, electrodes=ec.Electrodes(*UNEVEN))
-    designed, plain = (
+    designed, simple = (
         ec.amplification(g, TENSOR, specimen=specimen) for g in (ec.design(TENSOR, specimen=specimen), PAIRS[:3])
     )
-    assert designed < 0.8 * plain
+    assert designed < 0.8 * simple
 
 
 @pytest.mark.parametrize(
@@ -97,3 +97,16 @@ def test_a_crowded_ring_may_be_typed_to_few_places(radius, count, places):
 def test_contacts_that_touch_are_named_as_such_though_they_are_rounded():
     with pytest.raises(ec.InputError, match="1 and 2 touch"):
         ec.Disk(1, electrodes=ec.Electrodes([(0.707, 0.707), (0.707, 0.7071), (-1, 0), (0, -1)]))
+
+
+@pytest.mark.parametrize(
+    "sides, centres, widths, message",
+    [
+        ((1, 1, 1), [(0, 0), (1, 1)], None, "have no z"),
+        ((1, 1, 1), [(0, 0), (1, 1)], 0.1, "have no z"),
+        ((1, 1), [(0, 0, 0), (1, 1, 0)], None, "have a z"),
+    ],
+)
+def test_electrodes_of_another_dimension_are_refused(sides, centres, widths, message):
+    with pytest.raises(ec.InputError, match=message):
+        ec.Box(*sides, electrodes=ec.Electrodes(centres, widths))

@@ -13,7 +13,7 @@ from ..core.tensors import Array, read_only
 
 
 class _UnitCurrents:
-    """Evaluates a formula at one place on each electrode, with that one's e at 1, and then at a test mixture."""
+    """A formula's scope: a unit current into each electrode in turn, and then a mixture that tests for linearity."""
 
     def __init__(self, count: int) -> None:
         self.count = count

@@ -1,30 +1,33 @@
-"""Electrodes, heaters and point contacts on a specimen's boundary.
+"""The point, gap and complete electrode models, each with its finite element space.
 
-Electrodes as they lie on a specimen: points, patches of even flux, or metals. They answer for its boundary.
+A current enters at a point, evenly over a stretch of the boundary, or through a metal that has one potential.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial.distance import pdist
 from skfem import Mesh
 
 from ..core.checks import InputError, finite, one_of, quoted
 from ..core.data import Pairs
 from ..core.elements import Physics
-from ..core.loads import Load, load_name
+from ..core.loads import VARIABLES, Load, load_name
 from ..core.model import Term
-from ..core.space import Space
+from ..core.points import probe
+from ..core.space import Boundary, Space, require_balance
 from ..core.specimens import Specimen
-from ..core.tensors import Array, numbers, read_only
+from ..core.tensors import Array, numbers
 from ..meshes.bisection import spacing
+from ..meshes.factorizations import FACTORIZE
 from ..meshes.terminals import Spots, Terminals
 from .currents import between_neighbours, currents, four_terminal, involved
 from .placement import Placement, on_surface
-from .spaces import FittedContact, KnownContact, TiedSpace, WiredSpace
 
 MAX_ELECTRODES = 256
 KINDS = ("equipotential", "patch")
@@ -35,6 +38,12 @@ THICK = 0.4
 """Beyond this share of the contacts' median distance, a thickness keeps their current from filling a sheet."""
 BETWEEN_ENDS = 2.6
 """Before the rings are added, the elements at an electrode's end are this much smaller than it and than its gap."""
+
+# A contact resistance is measured against its natural size, the electrodes' width over the conductivity.
+CONTACT_START = 1e-2
+"""Where a fit starts: small, as good contacts are, but large enough to show in the data."""
+CONTACT_FLOOR = 1e-9
+"""This stands for none. The model holds its inverse, so it cannot be 0."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +112,10 @@ class Electrodes:
     def _placed_on(self, specimen: Specimen) -> Terminals:
         if specimen.dimension == 1:
             raise InputError("Only a two-dimensional specimen or a solid has electrodes. Leave them out.")
+        if specimen.dimension < len(self.centres[0]):
+            raise InputError("The electrodes have a z, but the specimen is two-dimensional. Give x and y alone.")
+        if specimen.dimension > len(self.centres[0]):
+            raise InputError("The specimen is three-dimensional, but the electrodes have no z. Give x, y and z.")
         if self.widths is None:
             return PointModel(specimen)
         return CompleteElectrodeModel(specimen) if self.kind == "equipotential" else GapModel(specimen)
@@ -114,7 +127,7 @@ def are_points(electrodes: Electrodes | None) -> bool:
 
 
 class ElectrodeModel(Terminals):
-    """What all electrodes share. They need a mesh that is fine at their spots, and are driven by currents."""
+    """Electrodes as they lie on a specimen. They are driven by currents, and need a fine mesh at their `spots`."""
 
     def __init__(self, specimen: Specimen) -> None:
         super().__init__(specimen)
@@ -132,12 +145,12 @@ class PointModel(ElectrodeModel):
         centres = np.array(specimen.electrodes.centres)
         if specimen.dimension == 2:
             self.placement = Placement(centres, np.zeros(self.count), specimen.outline())
-            self.centres = read_only(self.placement.along(0.5))
+            self.centres = self.placement.along(0.5)
         else:
-            self.centres = read_only(on_surface(specimen._base_mesh(1, linear=True), centres))
+            self.centres = on_surface(specimen._base_mesh(1, linear=True), centres)
 
     def space(self, physics: Physics, mesh: Mesh, order: int) -> Space:
-        return WiredSpace(self.specimen, physics, mesh, order, self.centres)
+        return ElectrodeSpace(self.specimen, physics, mesh, order, self.centres)
 
     def spots(self, divisions: int, metric: Array) -> Spots:
         """A reading's error is the product of two fields' errors, so it is enough to keep the contacts well apart."""
@@ -191,13 +204,11 @@ class GapModel(ElectrodeModel):
     def __init__(self, specimen: Specimen) -> None:
         super().__init__(specimen)
         electrodes = specimen.electrodes
-        if specimen.dimension == 3:
-            raise InputError("The specimen is three-dimensional, but the electrodes have no z. Give x, y and z.")
         centres = np.array(electrodes.centres)
         self.placement = Placement(centres, np.array(electrodes.widths), specimen.outline(), self.may_abut)
 
     def space(self, physics: Physics, mesh: Mesh, order: int) -> Space:
-        return WiredSpace(self.specimen, physics, mesh, order)
+        return ElectrodeSpace(self.specimen, physics, mesh, order)
 
     def spots(self, divisions: int, metric: Array) -> Spots:
         place = self.placement
@@ -212,19 +223,173 @@ class CompleteElectrodeModel(GapModel):
     rings = 4
 
     def space(self, physics: Physics, mesh: Mesh, order: int) -> Space:
-        return TiedSpace(self.specimen, physics, mesh, order)
+        return CompleteElectrodeSpace(self.specimen, physics, mesh, order)
 
     @cached_property
     def perfect(self) -> Specimen:
         electrodes = self.specimen.electrodes
-        return (
-            self.specimen.fitted_with(electrodes=replace(electrodes, contact=0.0))
-            if electrodes.contact
-            else self.specimen
-        )
+        if not electrodes.contact:
+            return self.specimen
+        return self.specimen.fitted_with(electrodes=replace(electrodes, contact=0.0))
 
     def term(self, fitted: bool = False) -> Term:
-        if fitted:
-            return FittedContact(float(self.placement.widths.mean()))
+        stated = None if fitted else self.specimen.electrodes.contact
+        return Term() if stated == 0 else ContactResistance(float(self.placement.widths.mean()), stated)
+
+
+class ElectrodeBoundary(Boundary):
+    """A boundary with `count` electrodes. `under` is the one that covers each point, or -1; None for point contacts."""
+
+    def __init__(self, bare: Boundary, count: int, under: Array | None) -> None:
+        super().__init__(bare.specimen, bare.x, bare.normals, bare.weights)
+        self.count = count
+        self.under = under
+
+    def variable(self, name: str) -> Array:
+        return super().variable(name) if name in VARIABLES else self.unit_current(int(name[1:]))
+
+    def unit_current(self, electrode: int) -> Array:
+        """The even flux that brings a unit current into an electrode, counted from 1."""
+        if electrode > self.count:
+            raise InputError(f"it uses e{electrode}, but the specimen has {self.count} electrodes. Check its number.")
+        if self.under is None:
+            raise InputError("point contacts take only sums of currents, such as 2*e1-e2-e3, with no other terms.")
+        covered = self.under == electrode - 1
+        return covered / (self.weights[covered].sum() * self.specimen.thickness)
+
+    def _open_to(self, load: Array) -> Any:
+        """Only where the load acts, so that the gaps between electrodes stay free of current."""
+        return self.under is None or load != 0
+
+
+class ElectrodeSpace(Space):
+    """A space with electrodes, which are the `points` (n, d) if those are given, and otherwise the gap model's."""
+
+    boundary: ElectrodeBoundary
+
+    def __init__(self, specimen: Specimen, physics: Physics, mesh: Mesh, order: int, points: Array | None = None):
+        if physics.elastic:
+            raise InputError("Electrodes carry current, not traction. Leave them out for elasticity.")
+        super().__init__(specimen, physics, mesh, order, FACTORIZE[physics.dimension])
+        self.count = len(specimen.electrodes)
+        self.boundary = ElectrodeBoundary(self.boundary, self.count, self._under() if points is None else None)
+        self._points = points
+
+    def _under(self) -> Array:
+        """The electrode that covers each boundary point, or -1. A facet lies under one electrode, or under none."""
+        per_facet = self.facets.dx.shape[1]
+        middles = self.boundary.x.reshape(2, -1, per_facet).mean(axis=2)
+        return np.repeat(self.specimen.placement.under(middles.T), per_facet)
+
+    def load_basis(self, loads: Sequence[Load]) -> tuple[Array, Array | None]:
+        """Any number of current patterns on n electrodes costs only n - 1 solves."""
+        patterns = [currents(load, self.count) for load in loads]
+        if all(pattern is None for pattern in patterns):
+            return super().load_basis(loads)
+        if any(pattern is None for pattern in patterns):
+            return np.hstack([ElectrodeSpace.load_basis(self, [load])[0] for load in loads]), None
+        flows = np.transpose(np.array(patterns))  # Shape (electrodes, loads)
+        net = flows.sum(axis=0)
+        require_balance(loads, abs(net) / abs(flows).sum(axis=0), self.physics)
+        flows = np.where(flows != 0, flows - net / np.count_nonzero(flows, axis=0), 0)  # They share any rounding.
+        *used, ground = np.flatnonzero(flows.any(axis=1))
+        if len(used) >= len(loads):
+            return self._unit_currents @ flows, None
+        return self._unit_currents[:, used].toarray() - self._unit_currents[:, [ground]].toarray(), flows[used]
+
+    @cached_property
+    def _unit_currents(self) -> sparse.csc_matrix:
+        """The load vector of a unit current into each electrode. Its product with u is that electrode's voltage."""
+        if self._points is not None:
+            return probe(self.basis, self._points.T)[0].T.tocsc()
+        areas = self.boundary.weights * self.specimen.thickness
+        fluxes = [areas * self.boundary.unit_current(k + 1) for k in range(self.count)]
+        return (self.trace.T @ sparse.csr_matrix(fluxes).T).tocsc()
+
+
+class CompleteElectrodeSpace(ElectrodeSpace):
+    """A space with metal electrodes. Under each, the potential is the electrode's own plus a jump across the contact.
+
+    The unknowns are the electrodes' potentials, then the free nodes' values, then the jumps, unless the contacts are
+    perfect. Written so, a vanishing contact resistance costs no accuracy.
+    """
+
+    def __init__(self, specimen: Specimen, physics: Physics, mesh: Mesh, order: int) -> None:
+        super().__init__(specimen, physics, mesh, order)
+        self._tie(has_jumps=specimen.electrodes.contact > 0)
+
+    @cached_property
+    def with_jumps(self) -> "CompleteElectrodeSpace":
+        """The same space with the jumps among its unknowns, for a model to give them a conductance."""
+        other = copy.copy(self)
+        other._tie(has_jumps=True)
+        return other
+
+    def _tie(self, has_jumps: bool) -> None:
+        """Number the unknowns, so that all the nodes under an electrode share its potential."""
+        under = self.boundary.under
+        assert under is not None
+        owner = under.reshape(self.facets.dx.shape)[:, 0]
+        unknown = np.full(self.basis.N, -1)
+        for k in range(self.count):
+            unknown[self.basis.get_dofs(self.facets.find[owner == k]).flatten()] = k
+        tied = np.flatnonzero(unknown >= 0)
+        free = np.flatnonzero(unknown < 0)
+        unknown[free] = self.count + np.arange(len(free))
+
+        # The matrices from the unknowns to the nodal values: of the potential that a load acts on, and of the jump.
+        jumps = len(tied) if has_jumps else 0
+        potentials = self.count + len(free)
+        shape = (self.basis.N, potentials + jumps)
+        self._driven = sparse.csr_matrix((np.ones(self.basis.N), (np.arange(self.basis.N), unknown)), shape)
+        jump = sparse.csr_matrix((np.ones(jumps), (tied[:jumps], potentials + np.arange(jumps))), shape)
+        self._expand = self._driven + jump
+        self.held = np.array([0])
+        if has_jumps:
+            # The contact dissipates ∮ jump² / z over the electrodes.
+            jump_values = self.trace[under >= 0] @ jump
+            areas = self.specimen.thickness * self.boundary.weights[under >= 0]
+            self.own_parts = [(jump_values.T @ sparse.diags(areas) @ jump_values).tocsr()]
+
+    def stiffness(self, coefficient: Array) -> sparse.csr_matrix:
+        matrix = (self._expand.T @ super().stiffness(coefficient) @ self._expand).tocsr()
         resistance = self.specimen.electrodes.contact
-        return KnownContact(resistance) if resistance else Term()
+        return matrix + self.own_parts[0] / resistance if resistance else matrix
+
+    def load_basis(self, loads: Sequence[Load]) -> tuple[Array, Array | None]:
+        vectors, mix = super().load_basis(loads)
+        return self._driven.T @ vectors, mix
+
+    def strains(self) -> list[sparse.csr_matrix]:
+        return [slope @ self._expand for slope in super().strains()]
+
+    def at_nodes(self, unknowns: Array) -> Array:
+        return self._expand @ unknowns
+
+
+@dataclass(frozen=True)
+class ContactResistance(Term):
+    """The contact resistance z under electrodes of some mean width: as `stated`, or else an unknown of the fit."""
+
+    width: float
+    stated: float | None
+    start = CONTACT_START
+    is_resistance = True
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return 1 if self.stated is None else 0
+
+    def sizes(self, tensors: Array) -> Array:
+        return np.full(self.count, self.width / np.linalg.eigvalsh(tensors).mean())
+
+    def admitted(self, numbers: Array, tensors: Array) -> Array:
+        return np.maximum(numbers, CONTACT_FLOOR * self.sizes(tensors))
+
+    def space(self, space: Space) -> Space:
+        assert isinstance(space, CompleteElectrodeSpace)
+        return space.with_jumps
+
+    def entries(self, numbers: Array) -> tuple[Array, Array]:
+        resistance = numbers if self.stated is None else np.array([self.stated])
+        return 1 / resistance, -1 / numbers[None] ** 2

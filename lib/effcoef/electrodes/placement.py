@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from skfem import Mesh
 
 from ..core.checks import InputError
-from ..core.tensors import Array, read_only
+from ..core.tensors import Array
 
 OFF_BY_WIDTH = 0.1
 """Typed positions are rounded, so a centre may miss the boundary by this share of its electrode's width."""
@@ -39,17 +39,13 @@ class Placement:
     """
 
     def __init__(self, centres: Array, widths: Array, loops: Sequence[Array], may_abut: bool = False) -> None:
-        if centres.shape[1] != 2:
-            raise InputError("The electrodes have a z, but the specimen is two-dimensional. Give x and y alone.")
         self._loops = [np.vstack([loop, loop[:1]]) for loop in loops]
-        self._arcs = [_arc_lengths(loop) for loop in self._loops]
-        loop, centre, distances = self._project(centres)
-        self.loop = read_only(loop)
-        self.centre = read_only(centre)
-        self.length = read_only(np.array([self._arcs[k][-1] for k in loop]))
-        self.widths = read_only(widths)
+        self._arcs = [np.r_[0, np.linalg.norm(np.diff(loop, axis=0), axis=1).cumsum()] for loop in self._loops]
+        self.loop, self.centre, distances = self._project(centres)
+        self.length = np.array([self._arcs[k][-1] for k in self.loop])
+        self.widths = widths
         _require_on_boundary(centres, distances, self.length, widths)
-        self.gaps = read_only(self._checked_gaps(may_abut).min(axis=0))
+        self.gaps = self._checked_gaps(may_abut).min(axis=0)
 
     def _checked_gaps(self, may_abut: bool) -> Array:
         """The gap between each two electrodes. An electrode's gap to itself runs round its loop."""
@@ -100,6 +96,19 @@ class Placement:
         return np.where(covered.any(axis=1), covered.argmax(axis=1), -1)
 
 
+def on_surface(mesh: Mesh, centres: Array) -> Array:
+    """The point of a solid's surface nearest to each contact (n, 3). Contacts that miss it, or meet, are refused."""
+    triangles = mesh.p.T[mesh.facets[:, mesh.boundary_facets()]]
+    points = np.array([_nearest(triangles, centre) for centre in centres])
+    girth = 2 * np.sort(np.ptp(mesh.p, axis=1))[1:].sum()
+    _require_on_boundary(centres, np.linalg.norm(points - centres, axis=1), girth)
+    touching = KDTree(points).query_pairs(TOUCHING * girth)
+    if touching:
+        first, second = min(touching)
+        raise InputError(f"Electrodes {first + 1} and {second + 1} touch. Check their centres.")
+    return points
+
+
 def _require_on_boundary(centres: Array, misses: Array, loop: Array | float, widths: Array | float = 0.0) -> None:
     """Refuse centres that miss the boundary by more than rounding. `loop` is the length of the way round it."""
     apart = cdist(centres, centres)
@@ -113,26 +122,6 @@ def _require_on_boundary(centres: Array, misses: Array, loop: Array | float, wid
             f"{allowed[k]:.2g}. Buried electrodes are not modelled. Check the specimen's size and origin, and the "
             "units and digits of the electrodes' positions."
         )
-
-
-def _arc_lengths(path: Array) -> Array:
-    """The length of a path (n, 2) from its start to each of its points."""
-    return np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
-
-
-def on_surface(mesh: Mesh, centres: Array) -> Array:
-    """The point of a solid's surface nearest to each contact (n, 3). Contacts that miss it, or meet, are refused."""
-    if centres.shape[1] != 3:
-        raise InputError("The specimen is three-dimensional, but the electrodes have no z. Give x, y and z.")
-    triangles = mesh.p.T[mesh.facets[:, mesh.boundary_facets()]]
-    points = np.array([_nearest(triangles, centre) for centre in centres])
-    girth = 2 * np.sort(np.ptp(mesh.p, axis=1))[1:].sum()
-    _require_on_boundary(centres, np.linalg.norm(points - centres, axis=1), girth)
-    touching = KDTree(points).query_pairs(TOUCHING * girth)
-    if touching:
-        first, second = min(touching)
-        raise InputError(f"Electrodes {first + 1} and {second + 1} touch. Check their centres.")
-    return points
 
 
 def _nearest(triangles: Array, point: Array) -> Array:

@@ -26,7 +26,7 @@ class Spots(NamedTuple):
 
 
 class Terminals:
-    """How a boundary is tied and driven, and where that needs a fine mesh. This one is bare."""
+    """How a boundary is driven and read, and where that needs a fine mesh. This one has no electrodes."""
 
     def __init__(self, specimen: Specimen) -> None:
         self.specimen = specimen
@@ -48,7 +48,7 @@ class Terminals:
         return np.zeros(len(pairs), dtype=bool)
 
     def require_readable(self, pairs: Pairs) -> None:
-        """Refuse those."""
+        """Refuse data that have no finite value."""
 
     def too_thick(self) -> str | None:
         """A sentence, if a real specimen is too thick to be a sheet between these terminals."""
@@ -58,7 +58,7 @@ class Terminals:
         """The loads and probes to simulate when none are given, if uniform loads will not do."""
         return None, None
 
-    # The rest is for fits, which put any resistance of the terminals into a term of their own.
+    # The rest is for fits, which put any contact resistance into a term of their own.
 
     @property
     def perfect(self) -> Specimen:
