@@ -17,7 +17,7 @@ import effcoef as ec
 from effcoef.support import cluster
 from effcoef.support.parallel import ordered_map
 
-BOARD = ec.Checkerboard(0.25)
+CHECKERBOARD = ec.Checkerboard(0.25)
 
 
 def test_work_that_cannot_travel_is_named_and_memory_is_not_blamed(monkeypatch):
@@ -46,11 +46,11 @@ def test_a_killed_worker_gives_one_message_and_the_run_resumes(tmp_path):
 
     run = {"specimen": ec.Box(1), "samples": 20, "workers": 2, "progress": False}
     with pytest.raises(ec.InputError, match=r"was killed.*same command again to resume.*0 of 20") as failure:
-        ec.measure(BOARD, load, checkpoint=tmp_path / "c", **run)
+        ec.measure(CHECKERBOARD, load, checkpoint=tmp_path / "c", **run)
     assert failure.value.__suppress_context__
     mended.touch()
-    assert ec.measure(BOARD, load, checkpoint=tmp_path / "c", **run).powers == pytest.approx(
-        ec.measure(BOARD, "nx", specimen=ec.Box(1), samples=20).powers
+    assert ec.measure(CHECKERBOARD, load, checkpoint=tmp_path / "c", **run).powers == pytest.approx(
+        ec.measure(CHECKERBOARD, "nx", specimen=ec.Box(1), samples=20).powers
     )
 
 
@@ -147,7 +147,7 @@ def test_a_worker_of_another_version_is_named(local, monkeypatch, recwarn):
     monkeypatch.setattr("distributed.Worker.versions", versions)
     local.scale(1)
     with pytest.raises(ec.InputError, match=r"worker has distributed 2020\.1\.0.*--checkpoint"):
-        ec.measure(BOARD, samples=20, scheduler=local.scheduler_address)
+        ec.measure(CHECKERBOARD, samples=20, scheduler=local.scheduler_address)
     assert not [warning for warning in recwarn if "ismatch" in str(warning.message)]
 
 

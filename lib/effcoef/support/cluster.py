@@ -8,7 +8,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
@@ -40,12 +40,7 @@ def on_cluster(task: Callable[[Any], Any], items: Iterator[Any], address: str) -
     form = ADDRESS.fullmatch(str(address))
     if not form or not 0 < int(form["port"]) < 2**16:
         raise InputError(f"{quoted(address)} is not a scheduler's address. Write it as tcp://HOST:PORT.")
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("A scheduler needs Dask. Install effcoef with its 'dask' extra.") from None
-
-    with _quiet(), _connection(distributed, address) as client:
+    with _connection(address) as client:
         for result, error in _outcomes(client, address, task, items):
             if error is not None:
                 raise error
@@ -53,40 +48,36 @@ def on_cluster(task: Callable[[Any], Any], items: Iterator[Any], address: str) -
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """A client logs its troubles with tracebacks, from a thread of its own."""
-    loggers = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched", "core", "comm", "utils")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
+def _connection(address: str) -> Iterator[Any]:
+    """A Dask client that is silent. Otherwise it logs its troubles with tracebacks, from a thread of its own."""
     try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        import distributed
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install effcoef with its 'dask' extra.") from None
 
-
-@contextmanager
-def _connection(distributed: Any, address: str) -> Iterator[Any]:
     class Client(distributed.Client):
         def __del__(self) -> None:
             """Dask's own would try to close a client that failed to start, and print a traceback."""
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-            client = Client(address, timeout=SCHEDULER_PATIENCE, set_as_default=False)
-    except (OSError, ValueError):
-        raise WorkersFailed(
-            f"No Dask scheduler answers at {quoted(address)}. Start one, or check the address."
-        ) from None
-    except Exception as error:  # A version that is far off fails in any way, before it can say which it is.
-        raise WorkersFailed(_unusable(address, error)) from None
-    try:
-        yield client
-    finally:
-        with suppress(Exception):  # A lost scheduler cannot be taken leave of.
-            client.close(timeout=POLL)
+    with ExitStack() as restore:
+        for name in ("client", "batched", "core", "comm", "utils"):
+            logger = logging.getLogger(f"distributed.{name}")
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        try:
+            with warnings.catch_warnings(action="ignore", category=distributed.versions.VersionMismatchWarning):
+                client = Client(address, timeout=SCHEDULER_PATIENCE, set_as_default=False)
+        except (OSError, ValueError):
+            raise WorkersFailed(
+                f"No Dask scheduler answers at {quoted(address)}. Start one, or check the address."
+            ) from None
+        except Exception as error:  # A version that is far off fails in any way, before it can say which it is.
+            raise WorkersFailed(_unusable(address, error)) from None
+        try:
+            yield client
+        finally:
+            with suppress(Exception):  # A lost scheduler cannot be taken leave of.
+                client.close(timeout=POLL)
 
 
 def _outcomes(client: Any, address: str, task: Callable[[Any], Any], items: Iterator[Any]) -> Iterator[Any]:
@@ -142,8 +133,7 @@ def _await_workers(client: Any, address: str) -> int:
     """The cluster's number of threads, once it has any."""
     deadline = time.monotonic() + WORKER_PATIENCE
     while time.monotonic() < deadline:
-        threads = _threads(client)
-        if threads:
+        if threads := _threads(client):
             return threads
         time.sleep(POLL / 10)
     raise WorkersFailed(

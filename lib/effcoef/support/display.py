@@ -1,4 +1,4 @@
-"""A small table that reads well in a terminal and in a notebook."""
+"""Tables, reports and phrases that read well in a terminal and in a notebook."""
 
 from collections.abc import Iterable, Mapping
 from html import escape

@@ -1,4 +1,4 @@
-"""Map a function over items on several cores or on a Dask cluster, with the results in order."""
+"""Run long work: map it in order over cores or a Dask cluster, one BLAS thread to a call, and show its progress."""
 
 import multiprocessing
 import os
