@@ -184,10 +184,13 @@ def _loads_for_tensor(
 ) -> tuple[str, ...]:
     """The optimal uniform loads or current patterns, or loads with Steklov modes if those do clearly better."""
     weights, factor = _optimal_weights(space.model(unknowns, theta), theta, count)
-    if wider := space.with_modes():
+    wider = space.with_modes()
+    if wider:
         wider_weights, wider_factor = _optimal_weights(wider.model(unknowns, theta), theta, count)
         if wider_factor < WORTHWHILE * factor:
-            space, weights, factor = wider, wider_weights, wider_factor
+            space = wider
+            weights = wider_weights
+            factor = wider_factor
     if factor > UNDETERMINED:
         raise InputError(
             "No current patterns on these electrodes determine the tensor. Add electrodes, or assume more symmetry."

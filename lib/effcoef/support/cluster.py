@@ -133,7 +133,8 @@ def _await_workers(client: Any, address: str) -> int:
     """The cluster's number of threads, once it has any."""
     deadline = time.monotonic() + WORKER_PATIENCE
     while time.monotonic() < deadline:
-        if threads := _threads(client):
+        threads = _threads(client)
+        if threads:
             return threads
         time.sleep(POLL / 10)
     raise WorkersFailed(
