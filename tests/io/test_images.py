@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageOps
 
 import effcoef as ec
 
@@ -83,6 +83,22 @@ def test_a_truncated_file_is_refused(tmp_path):
 def test_a_png_with_unequal_resolutions_has_long_pixels(tmp_path):
     Image.fromarray(MASK).save(tmp_path / "long.png", dpi=(254, 127))
     assert ec.read_image(tmp_path / "long.png", "0..1=1").voxel == pytest.approx((1, 2))
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_square_png_is_read_as_pillow_shows_it_and_its_pixels_rotate_with_it(tmp_path, orientation):
+    """Exif's orientations 5 to 8 swap rows and columns."""
+    picture = Image.fromarray(np.uint8([[1, 2], [3, 4]]))
+    picture.getexif()[274] = orientation
+    picture.save(tmp_path / "rotated.png", dpi=(254, 127), exif=picture.getexif())
+    material = ec.read_image(tmp_path / "rotated.png", {level: level for level in range(1, 5)})
+    assert np.array_equal(material.table[material.image, 0, 0], ImageOps.exif_transpose(picture))
+    assert material.voxel == pytest.approx((1, 2) if orientation < 5 else (2, 1))
+
+
+def test_a_missing_image_is_named(tmp_path):
+    with pytest.raises(ec.InputError, match="lost.png: No such file"):
+        ec.read_image(tmp_path / "lost.png", "0=1")
 
 
 @pytest.mark.parametrize("array", [MASK, MASK > 0, np.asfortranarray(MASK, dtype=">f4")])

@@ -133,7 +133,7 @@ def test_an_empty_field_of_an_instances_shift_is_zero(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["vtu", "vtk"])
-def test_hidden_cells_are_refused_and_cells_on_the_rim_are_not(tmp_path, suffix):
+def test_hidden_cells_are_refused_and_cells_on_the_boundary_are_not(tmp_path, suffix):
     path = tmp_path / f"ghosts.{suffix}"
     meshio.Mesh(POINTS, QUADS, cell_data={"vtkGhostType": [np.uint8([16, 16])]}).write(path)
     assert area(path) == pytest.approx(2)

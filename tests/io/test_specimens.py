@@ -49,7 +49,7 @@ def test_a_mesh_of_tetrahedra(tmp_path):
 
 
 def test_a_table_of_corners_with_a_hole_and_units(tmp_path):
-    rows = "0;0;rim\n400;0;rim\n0;400;rim\n0;0;rim\n50;50;hole\n150;50;hole\n50;150;hole\n"
+    rows = "0;0;outline\n400;0;outline\n0;400;outline\n0;0;outline\n50;50;hole\n150;50;hole\n50;150;hole\n"
     (tmp_path / "p.csv").write_text("X (cm);Y (cm);loop\n" + rows)
     assert size(tmp_path / "p.csv") == pytest.approx(7.5)
 

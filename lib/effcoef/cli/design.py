@@ -2,7 +2,6 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 from .. import amplification, design
 from ..table_writer import table_text
@@ -12,6 +11,7 @@ from .options import (
     add_symmetry_option,
     chosen_specimen,
     described,
+    given,
     number,
     numbers,
     tensor,
@@ -41,9 +41,8 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> Output:
     guess = tensor(options.guess)
     specimen = chosen_specimen(options, described(options))
-    problem: dict[str, Any] = {"specimen": specimen, "symmetry": options.symmetry, "wall": options.wall}
-    wishes = {"count": options.count, "amplitude": options.amplitude, "bulk": options.bulk}
-    plan = design(guess, readings=bool(options.readings), **wishes, **problem)
+    problem = {"specimen": specimen, **given(options, "symmetry", "wall")}
+    plan = design(guess, **problem, **given(options, "count", "amplitude", "bulk", "readings"))
     loads, probes = zip(*plan, strict=True) if options.readings else (plan, None)
     factor = amplification(loads, guess, probes=probes, **problem)
     print(f"effcoef: noise amplification {factor:.3f}", file=sys.stderr)

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..core.checks import InputError, quoted
 from ..core.elements import SYMMETRIES
-from ..core.materials import Periodic
-from ..core.specimens import SQUARE, Box, Specimen
+from ..core.specimens import SQUARE, Specimen
 from ..core.tensors import Array, from_upper
+from ..electrodes.models import KINDS
 from ..forward.pixels import Pixels
 from ..io.descriptions import Description
 from ..io.images import FORMATS, read_image
@@ -92,11 +92,7 @@ def add_specimen_options(parser: ArgumentParser) -> None:
     )
     add("--thickness", type=number, help="a 2D specimen's thickness; without it, the fit is a sheet conductance")
     add("--electrodes", metavar="FILE", help="a table x,y,width; for points x,y or x,y,z. Loads may use e1, e2, ...")
-    add(
-        "--electrode-kind",
-        choices=("equipotential", "patch"),
-        help="metal (the default), or uniform flux as from heaters",
-    )
+    add("--electrode-kind", choices=KINDS, help="metal (the default), or uniform flux as from heaters")
     add(
         "--contact",
         metavar="Z",
@@ -119,11 +115,11 @@ def described(options: Namespace) -> Description:
 def chosen_specimen(options: Namespace, description: Description, default: Specimen = SQUARE) -> Specimen:
     """The specimen of a description. If that names no shape, it has that of `default`."""
     specimen = description.specimen(default)
-    require_electrodes(options, specimen)
+    _require_electrodes(options, specimen)
     return specimen
 
 
-def require_electrodes(options: Namespace, specimen: Specimen) -> None:
+def _require_electrodes(options: Namespace, specimen: Specimen) -> None:
     """Refuse the options that mean nothing without electrodes, if there are none."""
     if specimen.electrodes is None:
         refuse(options, "needs --electrodes", "electrode_kind", "contact", "currents", "voltages", "readings")
@@ -163,7 +159,7 @@ def chosen_measurements(options: Namespace) -> Measurements:
         return read_voltages(options.currents, options.voltages, specimen=specimen, ignore_contact=ignore_contact)
     refuse(options, "cannot be used with a table of measurements. Give one or the other", "currents", "voltages")
     measured = measurements_on(options.file, described(options), ignore_contact)
-    require_electrodes(options, measured.specimen)
+    _require_electrodes(options, measured.specimen)
     return issued(measured)
 
 
@@ -188,15 +184,3 @@ def chosen_image(options: Namespace) -> Pixels:
     if not os.path.exists(options.material):
         raise InputError(f"{quoted(options.material, 200)} is not periodic, checkerboard or an image file. Check it.")
     return read_image(options.material, options.phases or None, voxel=options.voxel)
-
-
-def image_sample(options: Namespace) -> tuple[Pixels | Periodic, Box]:
-    """The material to simulate, and its specimen unless --domain names one.
-
-    With --eps the image repeats in a unit box. Without, it fills a box of width 1 and of its own proportions.
-    """
-    image = chosen_image(options)
-    if options.eps is not None:
-        return Periodic(image, options.eps), Box(*[1.0] * image.labels.ndim)
-    sides = image.proportions * image.labels.shape
-    return image, Box(*(sides / sides[0]))

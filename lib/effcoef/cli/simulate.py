@@ -3,16 +3,15 @@
 import os
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..core.checks import InputError, quoted
 from ..core.loads import polarized, steklov_loads
 from ..core.materials import Periodic
-from ..core.specimens import SQUARE, Specimen
+from ..core.specimens import SQUARE, Box, Specimen
 from ..forward.measure import measure
-from ..forward.pixels import Checkerboard
+from ..forward.pixels import Checkerboard, Pixels
 from ..io.measurement_tables import Plan, read_plan
 from ..measurements import Measurements
 from ..paper import periodic_cell
@@ -22,11 +21,11 @@ from .options import (
     add_image_options,
     add_mesh_options,
     add_specimen_options,
+    chosen_image,
     chosen_resolution,
     chosen_specimen,
     described,
     given,
-    image_sample,
     number,
     numbers,
     refuse,
@@ -60,7 +59,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Output:
-    material, default = _sample(options)
+    material, default = _material(options)
     if options.noise is not None and not 0 < options.noise < 1:
         raise InputError(f"--noise is a fraction between 0 and 1, such as 0.02; got {options.noise:g}.")
     plan = _plan(options)
@@ -80,13 +79,17 @@ def run(options: Namespace) -> Output:
     return measured.to_csv()
 
 
-def _sample(options: Namespace) -> tuple[Any, Specimen]:
+def _material(options: Namespace) -> tuple[Checkerboard | Periodic | Pixels, Specimen]:
     """The material to simulate, and its specimen unless another is named."""
     if options.material != "checkerboard":
         random_only = ("values", "probability", "samples", "scheduler", "checkpoint")
         refuse(options, "is for the checkerboard. Leave it out", *random_only)
     if options.material not in ("periodic", "checkerboard"):
-        return image_sample(options)
+        image = chosen_image(options)
+        if options.eps is not None:
+            return Periodic(image, options.eps), Box(*[1.0] * image.labels.ndim)
+        sides = image.proportions * image.labels.shape
+        return image, Box(*(sides / sides[0]))  # It fills a box of width 1, and of its own proportions.
     refuse_image_options(options)
     if options.eps is None:
         raise InputError(f"The {options.material} material needs a length scale. Add --eps, such as --eps 0.1.")

@@ -1,9 +1,10 @@
-"""A table of four-terminal readings: current enters at a and leaves at b, and r = (V_m - V_n)/I.
+"""Four-terminal readings, from a table or a file of pyGIMLi and BERT (.ohm, .dat).
 
-The unified data format of pyGIMLi and BERT (.ohm, .dat), which holds the electrodes and their readings.
+Current enters at electrode a and leaves at b, and r = (V_m - V_n)/I.
 
-It has two blocks, positions and then data. Each is a count, a line of column names after a #, and that many rows of
-numbers parted by spaces. Anything else after a # is a remark. A third block, of topography, is not needed.
+pyGIMLi's unified data format has two blocks, positions and then data. Each is a count, a line of column names after a
+#, and that many rows of numbers parted by spaces. Anything else after a # is a remark. A third block, of topography,
+is not needed.
 """
 
 import re
@@ -40,6 +41,7 @@ READINGS = Layout(
     "the columns a, b, m, n and r (or i and u)",
 )
 OHM = ["Ω"]
+UNITS = {"r": OHM, "rho": OHM, "u": ["V"], "i": ["A"], "rhoa": [], "k": []}
 AGREEMENT = 0.02
 """A table with r, i and u is refused if r and u/i differ by this share, beyond their last digits."""
 
@@ -58,18 +60,20 @@ DATA = Layout(
     set(CONTACTS).issubset,
     "a b m n r",
 )
+RESISTANCE_FROM = (("r", None), ("u", "i"), ("rhoa", "k"), ("rho", None))
+"""Columns or their quotients, by preference. pyGIMLi takes rho and z for r, but other programs mean other things."""
 COUNT = re.compile("[0-9]{1,9}")
 START_WITHIN = 20_000
 
 
 def loads_and_probes(sheet: Sheet, electrodes: Electrodes | None) -> tuple[tuple[str, ...], tuple[str, ...], list[str]]:
-    """Each row's load and probe, and a warning if the numbering is in doubt."""
+    """Each row's load and probe, and a warning if the numbering is uncertain."""
     if electrodes is None:
         raise InputError(
             f"{sheet.name} holds readings between electrodes, but not the electrodes' positions. Give them with "
             "--electrodes, or in Python give a specimen that has them."
         )
-    labels = contact_numbers(sheet)
+    labels = _contact_numbers(sheet)
     used = set(labels.ravel().tolist())
     own = numbering(sheet, used, electrodes, by_label=not states_electrodes(sheet))
     warnings = []
@@ -79,7 +83,7 @@ def loads_and_probes(sheet: Sheet, electrodes: Electrodes | None) -> tuple[tuple
     return loads, probes, warnings
 
 
-def contact_numbers(sheet: Sheet) -> Array:
+def _contact_numbers(sheet: Sheet) -> Array:
     """The columns a, b, m, n as they are written: shape (rows, 4)."""
     labels = np.empty((len(sheet.rows), 4), dtype=int)
     for k, key in enumerate(CONTACTS):
@@ -105,7 +109,7 @@ def terminal_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
         values = sheet.numbers("r", OHM)
         units = sheet.unit_taken("r", "resistance", "Ω")
         _require_agreement(sheet, values)
-        flows = known_currents(sheet)
+        flows = _known_currents(sheet)
         values = values if flows is None else values * flows
     else:
         values = sheet.numbers("u", ["V"])
@@ -130,11 +134,11 @@ def _value_key(sheet: Sheet) -> str:
     raise InputError(f"{sheet.name} needs a column r, or the columns i and u. Add that to its header.")
 
 
-def known_currents(sheet: Sheet) -> Array | None:
+def _known_currents(sheet: Sheet) -> Array | None:
     """The currents at which resistances were taken, if the table has i and u, and a current in every row."""
     if not {"i", "u"} <= set(sheet.columns):
         return None
-    flows = sheet.together(["i"], ["A"], gaps=True)[:, 0]
+    flows = sheet.numbers("i", ["A"], gaps=True)
     return flows if np.nan_to_num(flows).all() else None
 
 
@@ -151,8 +155,8 @@ def _require_agreement(sheet: Sheet, resistances: Array) -> None:
     """Refuse a table that has i and u beside r, if they tell another story than rounding could."""
     if not {"i", "u"} <= set(sheet.columns):
         return
-    flows = sheet.together(["i"], ["A"], gaps=True)[:, 0]
-    volts = sheet.together(["u"], ["V"], gaps=True)[:, 0]
+    flows = sheet.numbers("i", ["A"], gaps=True)
+    volts = sheet.numbers("u", ["V"], gaps=True)
     by_rounding = last_places(resistances) * abs(flows) + last_places(np.nan_to_num(volts))
     differs = abs(resistances * flows - volts) > AGREEMENT * abs(volts) + by_rounding
     if differs.any():
@@ -171,14 +175,14 @@ def is_unified(text: str) -> bool:
 
 def read_blocks(text: str, name: str) -> tuple[Electrodes, Sheet]:
     """The electrodes, as points, and the table of data."""
-    lines = _lines(text, name)
+    lines = iter(trimmed_rows(_lines(text), name))
     positions = _block(lines, name, POSITIONS, "electrodes")
     data = _block(lines, name, DATA, "data")
     beyond = next((row for row in lines if row.cells[0] != "#"), None)
     if beyond and len(beyond.cells) > 1:
         raise InputError(f"{name}, row {beyond.number}: there are more data than the count says. Correct the count.")
     centres = positions.together([key for key in "xyz" if key in positions.columns], ["m"])
-    labels = contact_numbers(data)
+    labels = _contact_numbers(data)
     has_zero = (labels == 0).any(axis=0)
     if has_zero.any() and not has_zero[[0, 2]].any():
         raise data.error(
@@ -189,16 +193,12 @@ def read_blocks(text: str, name: str) -> tuple[Electrodes, Sheet]:
     return Electrodes(centres), data
 
 
-def _lines(text: str, name: str) -> Iterator[Row]:
+def _lines(text: str) -> Iterator[Row]:
     """The words of each line. A line that is all remark keeps its #; one that follows numbers is dropped."""
-    rows = []
     for number, line in enumerate(text.splitlines(), 1):
-        if not line.strip():
-            continue
         before, mark, after = line.partition("#")
-        words = before.split() or [*mark, *after.partition("#")[0].split()]
-        rows.append(Row(number, words))
-    return iter(trimmed_rows(rows, name))
+        if line.strip():
+            yield Row(number, before.split() or [*mark, *after.partition("#")[0].split()])
 
 
 def _block(lines: Iterator[Row], name: str, layout: Layout, what: str) -> Sheet:
@@ -223,9 +223,8 @@ def _block(lines: Iterator[Row], name: str, layout: Layout, what: str) -> Sheet:
         raise InputError(f"{name}, row {start.number}: name the columns in the next line, as in # {layout.expected}")
     for row in body:
         if len(row.cells) < len(header.cells):  # With spaces for delimiters, a gap would shift the later columns.
-            raise InputError(
-                f"{name}, row {row.number}: it has too few numbers for the columns {quoted(' '.join(header.cells))}."
-            )
+            columns = quoted(" ".join(header.cells))
+            raise InputError(f"{name}, row {row.number}: it has too few numbers for the columns {columns}.")
     return Sheet(name, layout, [header, *body], delimiter=" ")
 
 
@@ -245,33 +244,27 @@ def unified_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
         raise InputError(f"{sheet.name} has no valid reading. Check its column valid.")
     readings = Readings.of(sheet, loads, probes, resistances, None, is_relative=False).only(usable)
     shares = _relative_errors(sheet.only(usable))
-    flows = known_currents(sheet.only(usable))
+    flows = _known_currents(sheet.only(usable))
     if flows is not None:
         readings = replace(readings, values=readings.values * flows, currents=flows)
     return replace(readings, std=shares, std_is_relative=shares is not None, warnings=tuple(warnings))
 
 
 def _resistances(sheet: Sheet) -> Array:
-    """r, or else u/i, or else the apparent resistivity over its geometric factor. NaN is a reading not taken."""
-    direct = _values(sheet, "r", OHM)
-    if direct is not None:
-        return direct
-    for above, below, bases in [("u", "i", (["V"], ["A"])), ("rhoa", "k", ([], []))]:
-        numerators = _values(sheet, above, bases[0])
-        denominators = _values(sheet, below, bases[1])
+    """Each row's resistance, or NaN for a reading not taken."""
+    for above, below in RESISTANCE_FROM:
+        numerators = _values(sheet, above)
+        denominators = _values(sheet, below) if below else 1.0
         if numerators is not None and denominators is not None:
             return numerators / np.where(denominators == 0, np.nan, denominators)
-    renamed = _values(sheet, "rho", OHM)  # pyGIMLi takes rho and z for r, but other programs mean other things.
-    if renamed is not None:
-        return renamed
     raise InputError(f"{sheet.name} has no values of r, or of u and i, or of rhoa and k. Export it with one of those.")
 
 
-def _values(sheet: Sheet, key: str, bases: list[str]) -> Array | None:
+def _values(sheet: Sheet, key: str) -> Array | None:
     """A column, unless it is absent or all 0."""
     if key not in sheet.columns:
         return None
-    values = sheet.together([key], bases, gaps=True)[:, 0]
+    values = sheet.numbers(key, UNITS[key], gaps=True)
     return values if np.nan_to_num(values).any() else None
 
 

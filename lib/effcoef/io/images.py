@@ -1,13 +1,10 @@
-"""Read an image as a material.
-
-Open an image file or a folder of slices. A file's format is known by its first bytes, not by its name.
-"""
+"""Read an image file, or a folder of slices, as a material."""
 
 import math
 import os
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -17,10 +14,11 @@ from numpy.lib import format as npy
 
 from ..core.checks import InputError, quoted
 from ..core.materials import phase_table
-from ..core.tensors import from_upper, require_no_solid_stiffness
+from ..core.tensors import Array, from_upper, require_no_solid_stiffness
 from ..forward.pixels import Levels, Pixels, classify, covers, parse_levels, range_name
 from ..support.quantities import typed_number, typed_numbers
 from .scan import (
+    ORIENTATION_TAG,
     UNCLEAR,
     WHITE,
     Scan,
@@ -29,9 +27,7 @@ from .scan import (
     grey_ramp,
     require_opaque,
     require_small_enough,
-    too_large,
 )
-from .tiff import read_tiff
 
 TAKEN_FOR_CONDUCTIVITIES = (
     "The values in {} were taken for conductivities. If they are labels or grey levels, give each its conductivity "
@@ -39,6 +35,8 @@ TAKEN_FOR_CONDUCTIVITIES = (
 )
 
 FORMATS = "a PNG, TIFF, BMP or .npy image"
+SIGNATURES = {"TIFF": rb"II[*+]\0|MM\0[*+]", "PNG": rb"\x89PNG", "BMP": rb"BM", ".npy": rb"\x93NUMPY"}
+"""A file's format is known by its first bytes, not by its name."""
 SUFFIXES = {".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP", ".npy": ".npy"}
 """In a folder, the files that are slices."""
 
@@ -66,8 +64,12 @@ def read_image(
         raise InputError("The phases map each level to its coefficient. Give a dictionary, such as {0: 1, 255: 10}.")
     pairs = _parsed(phases) if isinstance(phases, str) else (phases or {}).items()
     given = [(_levels(key), value) for key, value in pairs]
-    scan = read_scan(os.fspath(path))
-    is_array = os.fspath(path).lower().endswith(".npy")
+    path = os.fspath(path)
+    try:
+        scan = _folder(path) if os.path.isdir(path) else _file(path)
+    except OSError as error:
+        raise InputError(f"Cannot open {error.filename}: {error.strerror}. Check the path and permissions.") from None
+    is_array = path.lower().endswith(".npy")
     if phases is None and scan.values.dtype.kind == "f":
         has_fractions = bool((scan.values % 1).any())
         if is_array != has_fractions:  # An array of whole numbers may hold labels, and a TIFF a scanner's greys.
@@ -75,11 +77,11 @@ def read_image(
         if is_array or has_fractions:  # Whole numbers in a TIFF are labels, as in any image of integers.
             return Pixels(scan.values, voxel=_stated_voxel(scan, path) if voxel is None else voxel)
     require_no_solid_stiffness([value for _, value in given], scan.values.ndim)
-    reading = _chosen_reading(scan, given, path)
-    ranges = _ranges_for(reading, given)
-    labels, occurring = classify(reading.values, ranges, reading.name)
+    scan = _interpreted(scan, given, path)
+    ranges = _ranges_for(scan, given)
+    labels, occurring = classify(scan.values, ranges, scan.name)
     value_of = dict(zip(ranges, (value for _, value in given), strict=True))
-    names = [range_name(levels, reading.name) for levels in occurring]
+    names = [range_name(levels, scan.name) for levels in occurring]
     named = {f"The phase of level {name}": value_of[levels] for name, levels in zip(names, occurring, strict=True)}
     table = phase_table(named, voids=True)
     if voxel is None:
@@ -87,7 +89,7 @@ def read_image(
     return Pixels(labels, dict(enumerate(table)), voxel=voxel, _names=dict(enumerate(names)))
 
 
-def _stated_voxel(scan: Scan, path: str | os.PathLike[str]) -> tuple[float, ...] | None:
+def _stated_voxel(scan: Scan, path: str) -> tuple[float, ...] | None:
     """The file's voxel, or None if it states no side. One that is stated in part is refused."""
     sides = dict(zip("xyz"[: scan.values.ndim], scan.sides, strict=False))
     stated = [side for side in sides.values() if side is not None]
@@ -103,26 +105,28 @@ def _stated_voxel(scan: Scan, path: str | os.PathLike[str]) -> tuple[float, ...]
     return tuple(stated)
 
 
-def _chosen_reading(scan: Scan, given: list[tuple[Levels, Any]], path: str | os.PathLike[str]) -> Scan:
+def _interpreted(scan: Scan, given: list[tuple[Levels, Any]], path: str) -> Scan:
     """A palette image has stored numbers and colours. Take the likelier, unless the phases cover only the other."""
-    readings = scan.readings()
-    if len(readings) == 1:
+    if scan.palette is None:
         return scan
-    covered = [reading for reading in readings if covers(reading.values, _ranges_for(reading, given))]
+    only_inverts = np.array_equal(scan.palette, grey_ramp(8)[::-1])
+    likeliest_first = [scan, scan.shown()] if scan.palette_is_display or only_inverts else [scan.shown(), scan]
+    covered = [one for one in likeliest_first if covers(one.values, _ranges_for(one, given))]
     if len(covered) == 2:
-        (labels, phases), (other_labels, other_phases) = (classify(r.values, _ranges_for(r, given)) for r in covered)
+        labels, phases = classify(covered[0].values, _ranges_for(covered[0], given))
+        other_labels, other_phases = classify(covered[1].values, _ranges_for(covered[1], given))
         if len(other_phases) >= len(phases) and not np.array_equal(labels, other_labels):
             finding = f"The phases fit both the numbers stored in {path} and the colours that it shows, which differ."
             if covered[0] is not scan:
                 raise InputError(f"{finding} Save it as plain grey, or name levels that only one of the two has.")
             warnings.warn(f"{finding} The stored numbers were taken. Check the phases' fractions.", stacklevel=3)
-    return (covered or readings)[0]
+    return (covered or likeliest_first)[0]
 
 
-def _ranges_for(reading: Scan, given: list[tuple[Levels, Any]]) -> list[Levels]:
-    """Among colours, a range with an open end stops at white."""
+def _ranges_for(scan: Scan, given: list[tuple[Levels, Any]]) -> list[Levels]:
+    """The ranges of levels that the phases name. Among colours, a range with an open end stops at white."""
     ranges = [levels for levels, _ in given]
-    if not reading.coloured:
+    if not scan.coloured:
         return ranges
     return [Levels(low, max(low, WHITE) if high == math.inf else high) for low, high in ranges]
 
@@ -159,40 +163,37 @@ def _levels(key: Any) -> Levels:
         ) from None
 
 
-def read_scan(path: str) -> Scan:
-    """What a file or a folder holds."""
-    return _folder(path) if os.path.isdir(path) else _file(path)
-
-
 def _file(path: str) -> Scan:
-    try:
-        with open(path, "rb") as file:
-            start = file.read(8)
-    except FileNotFoundError:
-        raise InputError(f"There is no image {path}. Check the path.") from None
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}. Check the path and its permissions.") from None
-    readers: dict[tuple[bytes, ...], Callable[[str], Scan]] = {
-        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): read_tiff,
-        (b"\x89PNG", b"BM"): _picture,
-        (b"\x93NUMPY",): _array,
-    }
-    matching = [reader for signatures, reader in readers.items() if start.startswith(signatures)]
-    if not matching:
+    """The levels in one file."""
+    with open(path, "rb") as file:
+        start = file.read(8)
+    kind = next((kind for kind, signature in SIGNATURES.items() if re.match(signature, start)), None)
+    if kind is None:
         raise InputError(f"Cannot read {path}: it is not {FORMATS}. Save the segmented image as one of those.")
     try:
-        scan = matching[0](path)
+        scan = _decoded(path, kind)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Damage can surface as almost any error of a decoder.
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
         raise InputError(f"Cannot read {path}: {cause}. It may be damaged: copy or save it again.") from None
-    _require_levels(scan, path)
+    if scan.values.dtype == bool:  # The two levels of a mask may be named 0 and 1, or 0 and 255.
+        palette = grey_ramp(1) if scan.palette is None else scan.palette
+        scan = replace(scan, values=scan.values.astype(np.uint8), palette=palette)
+    _require_levels(scan.values, path)
     return scan
 
 
-def _require_levels(scan: Scan, path: str) -> None:
-    values = scan.values
+def _decoded(path: str, kind: str) -> Scan:
+    """Each decoder is loaded only for its own format."""
+    if kind == "TIFF":
+        from .tiff import read_tiff
+
+        return read_tiff(path)
+    return _array(path) if kind == ".npy" else _picture(path, kind)
+
+
+def _require_levels(values: Array, path: str) -> None:
     if values.dtype.kind not in "iuf":
         raise InputError(f"{path} holds values of type {values.dtype.name}, not real numbers. Save the phases' levels.")
     if not 1 <= values.ndim <= 3 or not values.size:
@@ -205,41 +206,34 @@ def _array(path: str) -> Scan:
     with open(path, "rb") as file:  # The header comes first, as a large file may be too large even to map.
         read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         require_small_enough(read_header(file)[0], path)
-    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    if mapped.dtype == bool:
-        return Scan(np.array(mapped, dtype=np.uint8), palette=grey_ramp(1))
-    return Scan(np.array(mapped))
+    return Scan(np.array(np.load(path, mmap_mode="r", allow_pickle=False)))
 
 
-def _picture(path: str) -> Scan:
-    """A PNG or a BMP."""
-    from PIL import Image, ImageOps
+def _picture(path: str, kind: str) -> Scan:
+    """A PNG or a BMP. `Image.open` would refuse a large one in its own words, so the format's class opens it."""
+    from PIL.BmpImagePlugin import BmpImageFile
+    from PIL.PngImagePlugin import PngImageFile
 
-    try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["PNG", "BMP"]) as stored:
-            require_small_enough(stored.size, path)
-            if getattr(stored, "n_frames", 1) > 1:
-                raise InputError(f"{path} is an animation. If its frames are slices, save them as a TIFF or a folder.")
-            if re.search("(RGB|LA)A?;16", str(stored.tile)):
-                raise InputError(f"{path} has 16 bits in each of several channels. Save it as grey, or with 8 bits.")
-            sides = from_resolution(stored.info.get("dpi", stored.info.get("aspect", (1, 1))))
-            image = ImageOps.exif_transpose(stored) or stored
-            if image.size != stored.size:
-                sides = (sides[1], sides[0], None)
-    except Image.DecompressionBombError:
-        raise too_large(path) from None
-    if image.mode == "1":
-        return Scan(np.array(image).astype(np.uint8), sides=sides, palette=grey_ramp(1))
-    if image.mode == "L" or image.mode.startswith("I"):
-        return Scan(np.array(image), sides=sides)
-    rgba = np.array(image.convert("RGBA"))
-    require_opaque(rgba[..., 3], WHITE, path)
-    if image.mode == "P":
-        return Scan(np.array(image), sides=sides, palette=colour_levels(np.reshape(image.getpalette() or [], (-1, 3))))
-    return Scan(colour_levels(rgba[..., :3]), coloured=True, sides=sides)
+    with warnings.catch_warnings(action="ignore"), PngImageFile(path) if kind == "PNG" else BmpImageFile(path) as image:
+        require_small_enough(image.size, path)
+        if getattr(image, "n_frames", 1) > 1:
+            raise InputError(f"{path} is an animation. If its frames are slices, save them as a TIFF or a folder.")
+        if re.search("(RGB|LA)A?;16", str(image.tile)):
+            raise InputError(f"{path} has 16 bits in each of several channels. Save it as grey, or with 8 bits.")
+        sides = from_resolution(image.info.get("dpi", image.info.get("aspect", (1, 1))))
+        scan = Scan(np.array(image), sides=sides)
+        if image.mode not in ("1", "L") and not image.mode.startswith("I"):
+            rgba = np.array(image.convert("RGBA"))
+            require_opaque(rgba[..., 3], WHITE, path)
+            if image.mode == "P":
+                scan = replace(scan, palette=colour_levels(np.reshape(image.getpalette() or [], (-1, 3))))
+            else:
+                scan = replace(scan, values=colour_levels(rgba[..., :3]), coloured=True)
+        return scan.upright(image.getexif().get(ORIENTATION_TAG, 1))
 
 
 def _folder(path: str) -> Scan:
+    """The slices in a folder, as one stack."""
     names = _slice_names(path)
     first = _file(os.path.join(path, names[0]))
     require_small_enough([len(names), first.values.size], path)
@@ -264,17 +258,14 @@ def _folder(path: str) -> Scan:
 
 def _slice_names(path: str) -> list[str]:
     """The folder's images in natural order, in which slice2 comes before slice10. Hidden files are passed over."""
-    try:
-        visible = [name for name in os.listdir(path) if not name.startswith(".")]
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}. Check its permissions.") from None
+    visible = [name for name in sorted(os.listdir(path)) if not name.startswith(".")]
     formats = {name: SUFFIXES.get(os.path.splitext(name)[1].lower()) for name in visible}
     kinds = sorted({kind for kind in formats.values() if kind})
     if not kinds:
         raise InputError(f"The folder {path} holds no slices. Each should be {FORMATS}.")
     if len(kinds) > 1:
         raise InputError(f"The folder {path} mixes {' and '.join(kinds)} files. Keep only one stack's slices in it.")
-    return sorted((name for name in sorted(visible) if formats[name]), key=_natural_key)
+    return sorted((name for name in visible if formats[name]), key=_natural_key)
 
 
 def _natural_key(name: str) -> list[str | int]:

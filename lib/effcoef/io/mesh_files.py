@@ -1,30 +1,26 @@
-"""Read a specimen from a mesh file.
-
-Follow a mesh's curved sides: cut each quadratic cell into straight ones, whose corners lie on its parabolas.
-"""
+"""Read a mesh file whole, or say what would be lost. meshio passes over what it does not know, often in silence."""
 
 import contextlib
 import io
 import math
 import re
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
+import meshio
 import numpy as np
-from skfem import MeshTet, MeshTri
+from scipy.spatial.transform import Rotation
 
 from ..core.checks import InputError, quoted
 from ..core.tensors import Array
 from ..meshes.shapes import Meshed
-from .mesh_formats import is_gmsh, read_abaqus, read_gmsh, unsaved_parts
+from .mesh_cells import meshed
+from .text import decoded
 
 MAX_MESH_BYTES = 200_000_000
-FLAT = 1e-3
-"""A plate may leave its plane by this share of its shorter side, as one saved in single precision does."""
-ONE_DIAGONAL = [[0, 1, 2], [0, 2, 3]]
-OTHER_DIAGONAL = [[1, 2, 3], [1, 3, 0]]
-"""The corners of the two triangles into which each diagonal cuts a quadrilateral."""
 ENDLESS_READERS = {
     ".msh": ("ansys", False),
     ".mdpa": ("mdpa", False),
@@ -35,54 +31,71 @@ ENDLESS_READERS = {
 }
 """The readers that never return from a file that was cut short: meshio's name for each, and whether it takes text."""
 MOST_EMPTY_READS = 100
-FILLED_VTK_PIECE = re.compile(rb"<Piece\s[^>]*NumberOfCells\s*=\s*.\s*[1-9]")
-VTK_GRID = re.compile(rb"(?im)^ *DIMENSIONS +(\d+) +(\d+) +(\d+)")
-MOST_GRID_POINTS = 2_000_000
-"""A structured grid is built from three numbers. No mesh that is written out in full within the size limit is finer."""
-LEFT_OUT_CELL = 1 | 8 | 32
-"""The bits of vtkGhostType for a cell that belongs to another piece, is refined by others, or is hidden."""
 HARMLESS = re.compile(
     r"handle \(type [24]\)|data array|tag data|\$(?!Nodes|Elements)\w+ not closed|tags of string|NMARK|geomtype|"
     r"know (keyword |Gmf(Corners|Ridges|Required|Normal|Tangent|VerticesOn|EdgesOn|SubDomain))"
 )
 """meshio's warnings on points, lines, tags and attached data. After any other, cells may be missing."""
+IN_PART = "would be read only in part"
 REMESH = "Export it again, with triangles, quadrilaterals or tetrahedra alone."
 ADVICE = "Gmsh's .msh and VTK's .vtu are the safest formats."
 
-STRAIGHT = 1e-6
-"""A cell is straight if the mean of its nodes is within this share of the specimen of that of its corners."""
-SLIVERS = {2: 2e-4, 3: 3e-3}
-"""By dimension, the share of the volume that may be left between the chords and the curves."""
-GAIN = {2: 4 / 3, 3: 1}
-"""A node that moves by b across a facet adds this times b times the cell's volume over its height."""
-MOST_CELLS = 1_000_000
-EDGES = {2: [(0, 1), (1, 2), (2, 0)], 3: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]}
-"""The corners between which each further node of a quadratic simplex lies, in meshio's order."""
-QUAD_HALVES = [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]
-"""The two quadratic triangles of a quadrilateral, whose node 8 is its centre."""
+FILLED_VTK_PART = re.compile(rb"<Piece\s[^>]*NumberOfCells\s*=\s*.\s*[1-9]")
+VTK_GRID = re.compile(rb"(?im)^ *DIMENSIONS +(\d+) +(\d+) +(\d+)")
+MOST_GRID_POINTS = 2_000_000
+"""A structured grid is built from three numbers. No mesh that is written out in full within the size limit is finer."""
+LEFT_OUT_CELL = 1 | 8 | 32
+"""The bits of vtkGhostType for a cell that belongs to another part, is refined by others, or is hidden."""
+
+GMSH_HEADER = re.compile(rb"\$MeshFormat\s+\S+ (?P<binary>[01]) (?P<size>\d)")
+GMSH_HEADER_WITHIN = 4096
+ENTITIES = re.compile(rb"\$Entities\r?\n(.*?)\$EndEntities\s*?\n", re.DOTALL)
+"""From version 4, this section lists the model's points, curves, surfaces and volumes, and begins with their counts."""
+PARTITIONED = re.compile(rb"\$PartitionedEntities|\$Elements\s+\d+\r?\n(\d+ \d+ [4-9] |.{8}[\4-\7]\0)", re.DOTALL)
+"""Version 4 has a section for partitions. Version 2 gives each element four tags or more, in text or in binary."""
+LISTED_ELEMENTS = re.compile(rb"\$Elements\s+(?P<count>\d+) *\r?\n(?P<lines>[-\d\s]*+)\$End")
+"""Version 2, as text. People add to it by hand, and meshio skips the lines beyond the count."""
+PARTS = {2: "surfaces", 3: "volumes"}
+ONLY_TAGGED = "Gmsh saves only the parts that are tagged with a physical group."
+
+MESH_KEYWORDS = {
+    "*NODE": "NSET=.*|SYSTEM=RC?",
+    "*ELEMENT": "ELSET=.*|TYPE=(?!CAX).*",
+    "*PART": "NAME=.*",
+    "*INSTANCE": "NAME=.*|PART=.*",
+}
+"""Abaqus's keywords that make the mesh, each with the parameters that it may have."""
+ADDING = ("*NGEN", "*NFILL", "*NCOPY", "*ELGEN", "*ELCOPY", "*IMPORT", "*INCLUDE")
+MOVING = ("*SYSTEM", "*NMAP", "*ADJUST", "*IMPERFECTION", "*PARAMETERSHAPEVARIATION")
+REPEATING = ("*SYMMETRICMODELGENERATION", "*CYCLICSYMMETRYMODEL")
+CUTTING_OR_JOINING = ("*MODELCHANGE", "*ELEMENTPROGRESSIVEACTIVATION", "*ENRICHMENT", "*TIE")
+SHAPING = ADDING + MOVING + REPEATING + CUTTING_OR_JOINING
+"""The other keywords that change the body. The rest describe its material, loads and output, and are passed over."""
+KEYWORD_LINE = re.compile(r"(?m)^[ \t]*(\*(?:.*,[ \t]*\n(?=[ \t]*[A-Za-z]))*.*)")
+"""A line that ends in a comma may go on with more parameters in the next."""
+INCLUDE = re.compile(r'(?im)^[ \t]*\* *include *,\s*input *= *"?(.*?)"? *$')
+DEEPEST_INCLUDE = 5
+PLANE_TYPE = re.compile(r"(?<=TYPE=)(?:DC2D|AC2D|CPS|CPE|M3D|DS)(3|4|6|8)[A-Z]*\b")
+SOLID_TYPE = re.compile(r"(?<=TYPE=)(?:DC3D|AC3D|C3D)(4|8|10|20)[A-Z]*\b")
+PLANE_TYPE_BY_NODES = {"3": "CPS3", "4": "CPS4", "6": "STRI65", "8": "S8R"}
+"""For each count of nodes, a type that meshio knows. Only the cell's shape matters here."""
 
 
 def read_mesh(path: Path) -> Meshed:
-    """The specimen that a file's cells of the highest dimension make up."""
+    """The specimen that a mesh file holds."""
     if path.stat().st_size > MAX_MESH_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_MESH_BYTES // 10**6} MB. Use a coarser mesh.")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Export the mesh again.")
     mesh = _opened(path)
-    unsaved = unsaved_parts(path, mesh) if is_gmsh(path) else None
     try:
-        specimen = _specimen(mesh)
+        return meshed(mesh)
     except InputError as error:
-        raise InputError(f"{path}: {error} {unsaved or ''}".rstrip()) from None
-    if unsaved:
-        raise InputError(f"{path} would be read only in part. {unsaved}")
-    return specimen
+        raise InputError(f"{path}: {error}") from None
 
 
-def _opened(path: Path) -> Any:
+def _opened(path: Path) -> meshio.Mesh:
     """The mesh as meshio holds it, or an error with the reader's reason."""
-    from unittest import mock
-
     complaints = io.StringIO()
     try:
         # meshio prints why a reader failed, and exits when none succeeds. It warns through a console of its own,
@@ -96,7 +109,7 @@ def _opened(path: Path) -> Any:
         for call in console().print.call_args_list:
             warning = re.sub(r"\[/?(yellow|bold)\]|Warning:", "", call.args[0]).strip()
             if not HARMLESS.search(warning):
-                raise InputError(f"{path} would be read only in part: the reader says {quoted(warning, 200)}. {REMESH}")
+                raise InputError(f"{path} {IN_PART}: the reader says {quoted(warning, 200)}. {REMESH}")
         return mesh
     except InputError:
         raise
@@ -112,37 +125,21 @@ def _opened(path: Path) -> Any:
     raise InputError(f"Cannot read {path} as a mesh: {reason}. {ADVICE}")
 
 
-def _read(path: Path) -> Any:
-    import meshio
-
+def _read(path: Path) -> meshio.Mesh:
+    data = path.read_bytes()
     suffix = path.suffix.lower()
-    if is_gmsh(path):
-        return read_gmsh(path)
+    header = GMSH_HEADER.search(data[:GMSH_HEADER_WITHIN])
+    if header:
+        return _read_gmsh(path, data, header)
     if suffix == ".inp":
-        return read_abaqus(path)
+        return _read_abaqus(path)
     if suffix in (".vtu", ".vtk"):
-        return _read_vtk(path)
+        return _read_vtk(path, data)
     if suffix not in ENDLESS_READERS:
         return meshio.read(path)
     name, is_text = ENDLESS_READERS[suffix]
     with io.BufferedReader(_EndingFile(path)) as file:
         return meshio.read(io.TextIOWrapper(file, encoding="latin-1") if is_text else file, name)
-
-
-def _read_vtk(path: Path) -> Any:
-    """Refuse the parts of VTK's files that meshio would pass over in silence."""
-    import meshio
-
-    data = path.read_bytes()
-    pieces = len(FILLED_VTK_PIECE.findall(data))
-    if pieces > 1:
-        raise InputError(f"{path} is saved in {pieces} parts. Merge them, as ParaView's filter Clean to Grid does.")
-    if any(math.prod(map(int, sizes)) > MOST_GRID_POINTS for sizes in VTK_GRID.findall(data)):
-        raise InputError(f"{path} has more than {MOST_GRID_POINTS:,} points, which is the limit. Use a coarser mesh.")
-    mesh = meshio.read(path)
-    if any(np.any(flags.astype(int) & LEFT_OUT_CELL) for flags in mesh.cell_data.get("vtkGhostType", [])):
-        raise InputError(f"{path} has hidden or ghost cells (vtkGhostType). Export the whole specimen without them.")
-    return mesh
 
 
 class _EndingFile(io.FileIO):
@@ -159,119 +156,141 @@ class _EndingFile(io.FileIO):
         return count
 
 
-def _specimen(mesh: Any) -> Meshed:
-    blocks = [block for block in mesh.cells if block.dim >= 2 and block.data.size]
-    if not blocks:
-        raise InputError("It has no cells of a surface or a volume. Export the mesh of one.")
-    dimension = max(block.dim for block in blocks)
-    blocks = [block for block in blocks if block.dim == dimension]
-    used = np.unique(np.concatenate([block.data.ravel() for block in blocks]))
-    if used.min() < 0 or used.max() >= len(mesh.points):
-        raise InputError("Its cells use points that it does not have. Export it again.")
-    extent = np.ptp(mesh.points[used], axis=0)
-    if extent[dimension:].sum() > FLAT * extent[:dimension].min():
-        raise InputError("It is a surface that does not lie in a plane z = constant. Flatten it, or mesh its volume.")
-    points = mesh.points[:, :dimension].astype(float)
-    if any(is_curved(block, points, extent.max()) for block in blocks):
-        return Meshed(*subdivided(blocks, points))
-    return Meshed(points, np.vstack([_simplices(block, points) for block in blocks]))
+def _read_vtk(path: Path, data: bytes) -> meshio.Mesh:
+    """Refuse the parts of VTK's files that meshio would pass over in silence."""
+    parts = len(FILLED_VTK_PART.findall(data))
+    if parts > 1:
+        raise InputError(f"{path} is saved in {parts} parts. Merge them, as ParaView's filter Clean to Grid does.")
+    if any(math.prod(map(int, sizes)) > MOST_GRID_POINTS for sizes in VTK_GRID.findall(data)):
+        raise InputError(f"{path} has more than {MOST_GRID_POINTS:,} points, which is the limit. Use a coarser mesh.")
+    mesh = meshio.read(path)
+    if any(np.any(flags.astype(int) & LEFT_OUT_CELL) for flags in mesh.cell_data.get("vtkGhostType", [])):
+        raise InputError(f"{path} has hidden or ghost cells (vtkGhostType). Export the whole specimen without them.")
+    return mesh
 
 
-def _simplices(block: Any, points: Array) -> Array:
-    """The corners of a block's triangles or tetrahedra, shape (n, d + 1). A curved cell lists its corners first."""
-    kind = block.type.rstrip("0123456789")
-    if kind in ("triangle", "tetra"):
-        return block.data[:, : block.dim + 1]
-    if kind == "quad":
-        return _halved(block.data[:, :4], points)
-    raise InputError(f"It has {block.type} cells. Mesh it with triangles, quadrilaterals or tetrahedra.")
+def _read_gmsh(path: Path, data: bytes, header: re.Match[bytes]) -> meshio.Mesh:
+    """Refuse a file that lacks a part of its model."""
+    for section in ("$Nodes", "$Elements"):
+        if data.count(f"\n{section}".encode()) > 1:
+            raise InputError(f"{path} has several {section} sections. Open it in Gmsh and save it, which joins them.")
+    listing = LISTED_ELEMENTS.search(data)
+    if listing and len(listing["lines"].strip().splitlines()) > int(listing["count"]):
+        raise InputError(f"{path} lists more elements than it counts. Correct the count, or export it again.")
+    if PARTITIONED.search(data):
+        raise InputError(
+            f"{path} {IN_PART}. It is partitioned, and may hold one partition alone. Save it unpartitioned, with "
+            "Mesh.NbPartitions = 0 and Mesh.PartitionSplitMeshFiles = 0."
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        untagged = Path(folder, "untagged.msh")  # meshio fails if only some saved parts have a tag.
+        untagged.write_bytes(ENTITIES.sub(b"", data, count=1))
+        mesh = meshio.gmsh.read(untagged)
+    counts = _entity_counts(data, header)
+    dimension = 3 if counts[3] else 2
+    tags = mesh.cell_data.get("gmsh:geometrical", [])
+    saved = {tag[0] for block, tag in zip(mesh.cells, tags, strict=False) if block.dim == dimension and len(tag)}
+    if len(saved) < counts[dimension]:
+        raise InputError(
+            f"{path} {IN_PART}. It has cells for {len(saved)} of the model's {counts[dimension]} {PARTS[dimension]}: "
+            f"{ONLY_TAGGED} Mesh in {dimension}D and tag all of it, or set Mesh.SaveAll = 1. If the specimen is only "
+            "this part, delete the others from the model."
+        )
+    if _has_loose_boundary(mesh):
+        remedy = "Tag all of it, or set Mesh.SaveAll = 1."
+        raise InputError(f"{path} {IN_PART}. Its boundary runs outside its cells: {ONLY_TAGGED} {remedy}")
+    return mesh
 
 
-def _halved(quads: Array, points: Array) -> Array:
-    """Cut each quadrilateral along a diagonal that lies inside it. A dart has only one such."""
-    first = quads[:, ONE_DIAGONAL]
-    second = quads[:, OTHER_DIAGONAL]
-    use_first = _turn_alike(points[first])
-    # A mesher may write a triangle as a quadrilateral with a corner twice.
-    is_triangle = (quads == np.roll(quads, 1, axis=1)).any(axis=1)
-    if not (use_first | _turn_alike(points[second]) | is_triangle).all():
-        raise InputError("It has a quadrilateral whose sides cross. Mesh the part again.")
-    triangles = np.where(use_first[:, None, None], first, second).reshape(-1, 3)
-    return triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+def _has_loose_boundary(mesh: meshio.Mesh) -> bool:
+    """Whether tagged lines, or surfaces beside volumes, have nodes that no cell has. Version 2 shows nothing else."""
+    dimension = max((block.dim for block in mesh.cells), default=0)
+    is_used = np.zeros(len(mesh.points), dtype=bool)
+    for block in mesh.cells:
+        is_used[block.data] |= block.dim == dimension
+    return any(
+        block.dim == dimension - 1 > 0 and not is_used[block.data[tags > 0]].all()
+        for block, tags in zip(mesh.cells, mesh.cell_data.get("gmsh:physical", []), strict=False)
+    )
 
 
-def _turn_alike(corners: Array) -> Array:
-    """Whether the two triangles of each pair, shape (n, 2, 3, 2), run round the same way."""
-    areas = np.linalg.det(corners[:, :, 1:] - corners[:, :, :1])
-    return areas[:, 0] * areas[:, 1] > 0
+def _entity_counts(data: bytes, header: re.Match[bytes]) -> list[int]:
+    """How many points, curves, surfaces and volumes the model has. Files before version 4 do not say."""
+    section = ENTITIES.search(data)
+    if not section:
+        return [0, 0, 0, 0]
+    if header["binary"] == b"1":
+        return np.frombuffer(section[1], dtype=f"u{int(header['size'])}", count=4).tolist()
+    return [int(word) for word in section[1].split(maxsplit=4)[:4]]
 
 
-def is_curved(block: Any, points: Array, size: float) -> bool:
-    """Whether any of a block's cells has nodes off its straight sides."""
-    corners = 3 if block.type.startswith("triangle") else 4
-    nodes = points[block.data]
-    is_usable = block.type.startswith(("triangle", "quad", "tetra"))
-    return is_usable and bool(abs(nodes.mean(axis=1) - nodes[:, :corners].mean(axis=1)).max() > STRAIGHT * size)
+def _read_abaqus(path: Path) -> meshio.Mesh:
+    """The part, where the assembly places it. meshio is shown only the nodes and the elements."""
+    blocks = _keyword_blocks(_abaqus_text(path), path)
+    if len(blocks["*INSTANCE"]) > 1 or (blocks["*PART"] and len(blocks["*NODE"]) > 1):
+        raise InputError(f"{path} has several parts or instances. Merge them, or export the assembly as .vtu or .msh.")
+    text = "*NODE" + "".join(data for _, data in blocks["*NODE"])
+    text += "".join(line + data for line, data in blocks["*ELEMENT"])
+    text = PLANE_TYPE.sub(lambda match: PLANE_TYPE_BY_NODES[match[1]], text)
+    mesh = meshio.abaqus.read(io.StringIO(SOLID_TYPE.sub(r"C3D\1", text)))
+    for _, data in blocks["*INSTANCE"]:
+        mesh.points = _placed(mesh.points, data)
+    return mesh
 
 
-def subdivided(blocks: list[Any], points: Array) -> tuple[Array, Array]:
-    """The points (n, d) and the simplices (m, d + 1) of a straight mesh that follows quadratic cells closely."""
-    dimension = points.shape[1]
-    simplices = []
-    for block in blocks:
-        cells, points = _quadratic_simplices(block, points)
-        simplices.append(cells)
-    cells = np.vstack(simplices)
-    halvings = _halvings(cells, points)
-    if len(cells) * 2 ** (dimension * halvings) > max(MOST_CELLS, len(cells)):
-        raise InputError("Its curved sides would take too many straight cells to follow. Mesh those more finely.")
+def _abaqus_text(path: Path, depth: int = 0) -> str:
+    """A file without its comments, and with the files that it includes. Those lie beside it, or in this folder."""
+    if not path.is_file() or depth > DEEPEST_INCLUDE:
+        raise InputError(f"The included file {path} is missing, or includes itself. Check the *INCLUDE that names it.")
 
-    reference = (MeshTri if dimension == 2 else MeshTet).init_refdom().refined(halvings)
-    shares = np.vstack([1 - reference.p.sum(axis=0), reference.p])  # Barycentric, shape (corners, n)
-    first, second = np.transpose(EDGES[dimension])
-    shapes = np.vstack([shares * (2 * shares - 1), 4 * shares[first] * shares[second]])
-    places = np.einsum("ckd,kn->cnd", points[cells], shapes).reshape(-1, dimension)
-    # A new point is known by its weights on the old corners, whichever cell made it. So a slit stays open.
-    names = np.random.default_rng(0).integers(2**50, size=len(points))
-    keys = names[cells[:, : dimension + 1]] @ np.rint(shares * 2**halvings).astype(np.int64)
-    _, originals, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-    return places[originals], numbers.reshape(keys.shape)[:, reference.t.T].reshape(-1, dimension + 1)
+    def included(match: re.Match[str]) -> str:
+        beside = path.parent / match[1]
+        return _abaqus_text(beside if beside.exists() else Path(match[1]), depth + 1)
+
+    text = re.sub(r"\r\n?", "\n", decoded(path.read_bytes(), str(path)) + "\n")
+    return INCLUDE.sub(included, re.sub(r"(?m)^\*\*.*\n", "", text))
 
 
-def _quadratic_simplices(block: Any, points: Array) -> tuple[Array, Array]:
-    """A block as quadratic simplices, and the points with any that those need."""
-    cells = block.data
-    if block.type in ("triangle6", "tetra10"):
-        return cells, points
-    if block.type not in ("quad8", "quad9"):
-        raise InputError(f"It has curved sides, and {block.type} cells. Export it with cells of order 1 or 2 alone.")
-    centres = points[cells[:, 4:8]].sum(axis=1) / 2 - points[cells[:, :4]].sum(axis=1) / 4
-    with_centres = np.c_[cells[:, :8], len(points) + np.arange(len(cells))]
-    return with_centres[:, QUAD_HALVES].reshape(-1, 6), np.vstack([points, centres])
+def _keyword_blocks(text: str, path: Path) -> dict[str, list[tuple[str, str]]]:
+    """For each keyword that makes the mesh, its lines and the data below them."""
+    blocks: dict[str, list[tuple[str, str]]] = {keyword: [] for keyword in MESH_KEYWORDS}
+    parts = KEYWORD_LINE.split(text)
+    for written, data in zip(parts[1::2], parts[2::2], strict=True):
+        line = "".join(written.upper().split()).rstrip(",")  # Abaqus ignores the case of such a line, and its blanks.
+        if _has_unread_shape(line, data):
+            raise InputError(
+                f"{path} has {quoted(written)}, which is not read and changes the shape. "
+                "Have the mesher write the whole body, as plain nodes and elements in Cartesian coordinates."
+            )
+        keyword = line.split(",")[0]
+        if keyword in MESH_KEYWORDS:
+            blocks[keyword].append((line, data))
+    return blocks
 
 
-def _halvings(cells: Array, points: Array) -> int:
-    """How often the cells must be halved. Each time, the slivers that their chords cut off shrink fourfold."""
-    dimension = points.shape[1]
-    first, second = np.transpose(EDGES[dimension])
-    corners = points[cells[:, : dimension + 1]]
-    bulges = points[cells[:, dimension + 1 :]] - (corners[:, first] + corners[:, second]) / 2  # (cells, edges, d)
-    spans = corners[:, 1:] - corners[:, :1]
-    volumes = abs(np.linalg.det(spans))
-    inverse = np.linalg.pinv(spans)
-    slopes = np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2)  # Of each barycentric coordinate
-    slivers = 0.0
-    for corner, is_outer in enumerate(_outer_facets(cells[:, : dimension + 1])):
-        on_facet = (first != corner) & (second != corner)
-        heights = abs(bulges[:, on_facet] @ slopes[:, :, corner, None]).sum(axis=(1, 2))
-        slivers += GAIN[dimension] * (volumes * heights)[is_outer].sum()
-    excess = slivers / volumes.sum() / SLIVERS[dimension]
-    return int(np.ceil(np.log(max(excess, 1)) / np.log(4)))
+def _has_unread_shape(line: str, data: str) -> bool:
+    """Whether a keyword's line and data say something of the shape that `_read_abaqus` would miss."""
+    keyword, *parameters = line.split(",")
+    if keyword in MESH_KEYWORDS:
+        return not all(re.fullmatch(MESH_KEYWORDS[keyword], parameter) for parameter in parameters)
+    if keyword == "*SYSTEM":
+        return bool(data.strip())  # Without data it is the global system.
+    if keyword == "*PARAMETER" or "TYPE=CONTACTPAIR" in parameters:  # They only look like two of SHAPING.
+        return False
+    is_misspelt_element = bool(PLANE_TYPE.search(line) or SOLID_TYPE.search(line))
+    # Abaqus takes the beginning of a keyword for the whole.
+    return is_misspelt_element or any(name.startswith(keyword) for name in (*MESH_KEYWORDS, *SHAPING))
 
 
-def _outer_facets(simplices: Array) -> Array:
-    """Whether the facet opposite each corner belongs to no other cell, shape (corners, cells)."""
-    count = simplices.shape[1]
-    facets = np.sort([np.delete(simplices, corner, axis=1) for corner in range(count)], axis=2)
-    _, which, uses = np.unique(facets.reshape(-1, count - 1), axis=0, return_inverse=True, return_counts=True)
-    return (uses[which] == 1).reshape(count, -1)
+def _placed(points: Array, data: str) -> Array:
+    """An instance's first line is a shift. A second has two points of an axis and an angle, to rotate by."""
+    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    numbers = [[float(part.strip() or 0) for part in line.split(",")] for line in data.strip().splitlines()]
+    if numbers:
+        shift = numbers[0][:3]
+        points[:, : len(shift)] += shift
+    if len(numbers) > 1:
+        start, end = np.reshape(numbers[1][:6], (2, 3))
+        axis = (end - start) / np.linalg.norm(end - start)
+        points = start + Rotation.from_rotvec(numbers[1][6] * axis, degrees=True).apply(points - start)
+    return points

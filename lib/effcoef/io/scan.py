@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,10 @@ Sides = tuple[float | None, ...]
 """A voxel's sides along x, y and z, in one unit. One that the file does not state is None."""
 NO_SIDES = (None, None, None)
 UNCLEAR = (math.nan,) * 3
+ORIENTATION_TAG = 274
+FLIPPED_AXES = {2: (-1,), 3: (-2, -1), 4: (-2,), 6: (-1,), 7: (-2, -1), 8: (-2,)}
+TRANSPOSED = (5, 6, 7, 8)
+"""By that tag of TIFF and Exif: whether rows (-2) and columns (-1) swap, and which of them then run backwards."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +50,20 @@ class Scan:
     palette: Array | None = None
     palette_is_display: bool = False
 
+    def upright(self, orientation: int) -> "Scan":
+        """The image as a viewer shows it, given its orientation tag."""
+        values = self.values
+        x, y, z = self.sides
+        if orientation in TRANSPOSED:
+            values = values.swapaxes(-1, -2)
+            x, y = y, x
+        return replace(self, values=np.flip(values, FLIPPED_AXES.get(orientation, ())), sides=(x, y, z))
+
     def shown(self) -> "Scan":
         """The image as its palette shows it."""
         if self.palette is None:
             return self
         return Scan(self.palette[self.values], coloured=True, sides=self.sides)
-
-    def readings(self) -> list["Scan"]:
-        """What the phases may refer to, the likeliest first."""
-        if self.palette is None:
-            return [self]
-        only_inverts = np.array_equal(self.palette, grey_ramp(8)[::-1])
-        return [self, self.shown()] if self.palette_is_display or only_inverts else [self.shown(), self]
 
     def name(self, level: float) -> str:
         """A level as it would be typed."""
@@ -87,11 +93,7 @@ def from_resolution(resolution: Sequence[float]) -> Sides:
 
 def require_small_enough(shape: Sequence[int], path: str) -> None:
     if math.prod(shape) > MAX_PIXELS:
-        raise too_large(path)
-
-
-def too_large(path: str) -> InputError:
-    return InputError(f"{path} has more than {MAX_PIXELS:,} pixels, which is the limit. Crop or downsample it.")
+        raise InputError(f"{path} has more than {MAX_PIXELS:,} pixels, which is the limit. Crop or downsample it.")
 
 
 def require_opaque(alpha: Array, opaque: float, path: str) -> None:

@@ -1,7 +1,4 @@
-"""Read a specimen: a named shape, a table of a polygon's corners, or a mesh file.
-
-Read a table of electrodes, and tell which of them a number in another table means.
-"""
+"""Read a specimen's geometry: its shape from a name or a file, and its electrodes from a table."""
 
 import os
 import re
@@ -18,7 +15,6 @@ from ..electrodes.models import Electrodes
 from ..meshes.shapes import Disk, Polygon
 from ..support.quantities import typed_numbers
 from .headers import Layout
-from .mesh_files import read_mesh
 from .tables import Sheet, read_sheet
 from .text import Source
 
@@ -26,7 +22,6 @@ SHAPES = "square, cube, interval:L, rectangle:W,H, box:W,H,D, disk:R or polygon:
 SHAPE_NAMES = ("square", "cube", "interval", "rectangle", "box", "disk", "polygon")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 CORNERS = Layout({"x": "x", "y": "y", "loop": "loop"}, {"x", "y"}.issubset, "the columns x and y")
-
 ELECTRODES = Layout(
     {"x": "x", "y": "y", "z": "z", "widths?": "width", "electrode|number|contact": "electrode"},
     {"x", "y"}.issubset,
@@ -48,7 +43,7 @@ def read_specimen(
     thickness, electrodes
         As for `Box`.
     """
-    shape = named_shape(os.fspath(domain)) or _from_file(domain)
+    shape = named_shape(os.fspath(domain)) or _from_file(Path(domain))
     if isinstance(electrodes, Electrodes):
         electrodes = in_dimension(electrodes, shape.dimension)
     return shape.fitted_with(thickness=thickness, electrodes=electrodes)
@@ -74,11 +69,14 @@ def named_shape(text: str) -> Specimen | None:
     raise InputError(f"The domain {quoted(text)} has the wrong number of sizes. Shapes are {SHAPES}")
 
 
-def _from_file(domain: str | os.PathLike[str]) -> Specimen:
-    path = Path(domain)
+def _from_file(path: Path) -> Specimen:
     if not os.path.isfile(path):
-        raise InputError(f"The domain {quoted(domain, 200)} is neither a file nor a shape. Shapes are {SHAPES}")
-    return _polygon(path) if path.suffix.lower() in TABLE_SUFFIXES else read_mesh(path)
+        raise InputError(f"The domain {quoted(path, 200)} is neither a file nor a shape. Shapes are {SHAPES}")
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return _polygon(path)
+    from .mesh_files import read_mesh  # It loads meshio, which is slow.
+
+    return read_mesh(path)
 
 
 def _polygon(path: Path) -> Polygon:

@@ -210,34 +210,30 @@ class Sheet:
         unit = self.columns[key].unit
         return f"{name} in {unit}" if unit else f"{name} in {base}, as no unit was given"
 
-    def numbers(self, key: str, bases: Sequence[str]) -> Array:
-        """A column's numbers in SI units."""
+    def numbers(self, key: str, bases: Sequence[str], *, gaps: bool = False) -> Array:
+        """A column's numbers in SI units. With `gaps`, a reading that was not taken is NaN."""
         factor = self.factor(key, bases)
-        return factor * self._parsed(key, [_without_unit(text, factor, bases) for text in self.texts(key)])
+        return factor * self._parsed(key, [_without_unit(text, factor, bases) for text in self.texts(key)], gaps)
 
     def shares(self, key: str) -> Array:
         """A column of percentages, as fractions."""
         return self._parsed(key, [text.removesuffix("%").rstrip() for text in self.texts(key)]) / 100
 
-    def _parsed(self, key: str, texts: list[str]) -> Array:
+    def _parsed(self, key: str, texts: list[str], gaps: bool = False) -> Array:
         values = np.empty(len(texts))
         for index, text in enumerate(texts):
             try:
-                values[index] = cell_number(text, self._marks)
+                values[index] = np.nan if gaps and text.lower() in NOT_TAKEN else cell_number(text, self._marks)
             except InputError as error:
                 raise self.error(index, f"in column {quoted(self.columns[key].header)}, {error}") from None
         return values
 
     def together(self, keys: list[str], bases: Sequence[str], *, gaps: bool = False) -> Array:
-        """Columns of one quantity, side by side: shape (rows, keys). With `gaps`, a reading not taken is NaN."""
+        """Columns of one quantity, side by side: shape (rows, keys)."""
         units = [self.columns[key].unit for key in keys]
         if any(units) and not all(units):
             raise InputError(f"{self.name}: only some of its columns have a unit. Give each a unit, or none.")
-        values = np.full((len(self.rows), len(keys)), np.nan)
-        for k, key in enumerate(keys):
-            taken = self.taken(key) if gaps else np.ones(len(self.rows), dtype=bool)
-            values[taken, k] = self.only(taken).numbers(key, bases)
-        return values
+        return np.column_stack([self.numbers(key, bases, gaps=gaps) for key in keys])
 
 
 def _bare(unit: str) -> str:

@@ -4,9 +4,11 @@ import math
 import re
 import threading
 from typing import Any
+from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
+from tifffile import TiffFile, TiffPage
 
 from ..core.checks import InputError, quoted
 from ..core.tensors import Array
@@ -27,18 +29,6 @@ UNEVEN = 0.3
 SLICE_AXES = "ZQI"
 """tifffile's codes for depth, for an axis of unknown meaning, and for a plain run of pages."""
 OTHER_AXES = {"C": "channels", "T": "time points", "S": "channels", "E": "wavelengths"}
-ROWS = -2
-COLUMNS = -1
-ORIENTATIONS = {
-    2: (False, (COLUMNS,)),
-    3: (False, (ROWS, COLUMNS)),
-    4: (False, (ROWS,)),
-    5: (True, ()),
-    6: (True, (COLUMNS,)),
-    7: (True, (ROWS, COLUMNS)),
-    8: (True, (ROWS,)),
-}
-"""By the tag's value: whether rows and columns swap, and which of them then run backwards."""
 METRES = {
     "m": 1.0,
     "cm": 1e-2,
@@ -57,39 +47,27 @@ Length = tuple[float, str]
 
 def read_tiff(path: str) -> Scan:
     """The one image or stack that a TIFF holds."""
-    from unittest import mock
-
-    import tifffile
-
     # A stand-in for the logger hears everything, whatever level the user has set, and keeps it off the console.
-    with ONE_AT_A_TIME, mock.patch("tifffile.tifffile.logger") as logger, tifffile.TiffFile(path) as file:
+    with ONE_AT_A_TIME, mock.patch("tifffile.tifffile.logger") as logger, TiffFile(path) as file:
         _require_few_planes(file, path)
         values, axes, page = _pixels(file, path)
         complaints = [arguments[0] for level, arguments, _ in logger().method_calls if level != "debug"]
         _require_whole(file, complaints, path)
         values = _in_order(values, axes, path)
-        values, coloured = _merged_samples(values, page, path)
-        sides = _sides(file, page)
-        swap, backwards = ORIENTATIONS.get(page.tags.valueof("Orientation", 1), (False, ()))
-        palette = _palette(page)
+        values, coloured = _merged_channels(values, page, path)
         is_display = page.photometric.name == "PALETTE" and file.series[0].kind in ("imagej", "ome", "shaped")
-    if swap:
-        values = values.swapaxes(-1, -2)
-        sides = (sides[1], sides[0], sides[2])
-    values = np.flip(values, backwards)
-    if values.dtype == bool:
-        values = values.astype(np.uint8)
-    return Scan(values, coloured, sides, palette, is_display)
+        scan = Scan(values, coloured, _sides(file, page), _palette(page), is_display)
+        return scan.upright(page.tags.valueof("Orientation", 1))
 
 
-def _require_few_planes(file: Any, path: str) -> None:
+def _require_few_planes(file: TiffFile, path: str) -> None:
     for element in ElementTree.fromstring(file.ome_metadata).iter() if file.is_ome else ():
         planes = math.prod(int(element.get(name, 1)) for name in OME_COUNTS)
         if planes > MOST_PLANES:
             raise InputError(f"{path} claims {planes:,} planes, and the limit is {MOST_PLANES:,}. Save fewer slices.")
 
 
-def _require_whole(file: Any, complaints: list[str], path: str) -> None:
+def _require_whole(file: TiffFile, complaints: list[str], path: str) -> None:
     """Refuse a file of which tifffile skipped a page, or filled one with zeros."""
     for entry in complaints:
         if not HARMLESS.search(entry):
@@ -108,7 +86,7 @@ def _require_whole(file: Any, complaints: list[str], path: str) -> None:
         )
 
 
-def _pixels(file: Any, path: str) -> tuple[Array, str, Any]:
+def _pixels(file: TiffFile, path: str) -> tuple[Array, str, TiffPage]:
     """The array, the codes of its axes, and the page that describes it. Marked thumbnails are passed over."""
     series = [one for one in file.series if not one.keyframe.is_reduced] or file.series
     first = series[0]
@@ -124,7 +102,7 @@ def _pixels(file: Any, path: str) -> tuple[Array, str, Any]:
 
 
 def _in_order(values: Array, axes: str, path: str) -> Array:
-    """The array indexed by (slice,) row, column, sample. Any other axis that is longer than 1 is refused."""
+    """The array indexed by (slice,) row, column, channel. Any other axis that is longer than 1 is refused."""
     for code in "YXS":
         if code not in axes:
             values = values[..., None]
@@ -146,8 +124,8 @@ def _in_order(values: Array, axes: str, path: str) -> Array:
     return values.transpose(others + plane).reshape(shape)
 
 
-def _merged_samples(values: Array, page: Any, path: str) -> tuple[Array, bool]:
-    """One level for each pixel's samples, which lie along the last axis, and whether the levels are colours."""
+def _merged_channels(values: Array, page: TiffPage, path: str) -> tuple[Array, bool]:
+    """One level for each pixel's channels, which lie along the last axis, and whether the levels are colours."""
     kind = page.photometric.name
     extras = [int(extra) for extra in page.extrasamples]
     is_alpha = extras in ([1], [2])  # Premultiplied, or not.
@@ -176,7 +154,7 @@ def _channels(values: Array, path: str) -> InputError:
     )
 
 
-def _palette(page: Any) -> Array | None:
+def _palette(page: TiffPage) -> Array | None:
     if page.photometric.name == "PALETTE":
         colours = page.colormap.T
         # The entries should have 16 bits, but some programs write 8.
@@ -188,7 +166,7 @@ def _palette(page: Any) -> Array | None:
     return None
 
 
-def _sides(file: Any, page: Any) -> tuple[float | None, ...]:
+def _sides(file: TiffFile, page: TiffPage) -> tuple[float | None, ...]:
     """The voxel's sides in the unit of x."""
     if file.is_ome and "BinaryOnly" in file.ome_metadata:  # Its description is in a companion file.
         return UNCLEAR
