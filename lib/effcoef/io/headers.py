@@ -1,5 +1,6 @@
 """What a kind of table has for columns, and how to know them and their units in a row of headers."""
 
+import itertools
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,12 +11,11 @@ LONGEST_HEADER = 200
 """A longer cell is a remark, and is not searched."""
 UNIT = rf"[^\s\d.]?(?:[wjavm]|{OHM})|%"
 """What is taken for a unit where no brackets mark it as one: a letter or the ohm, perhaps with a prefix."""
-UNIT_AFTER_NAME = "|".join(
-    [
-        r" ?[(\[] ?(?:in )?(?P<bracketed>[^()\[\]]*?) ?[)\]]",  # Power (mW), power [in mW]
-        rf"(?: ?[/_,] ?| )(?P<joined>{UNIT})",  # power/mW, power_mW
-        r" in (?P<worded>\S+)",  # Power in mW
-    ]
+UNIT_AFTER_NAME = re.compile(
+    r"(?: ?[(\[] ?(?:in )?([^()\[\]]*?) ?[)\]]"  # Power (mW), power [in mW]
+    rf"|(?: ?[/_,] ?| )({UNIT})"  # power/mW, power_mW
+    r"| in (\S+))$",  # Power in mW
+    re.IGNORECASE,
 )
 
 
@@ -52,9 +52,11 @@ class Layout:
     def _column(self, index: int, cell: str) -> Column | None:
         if len(cell) >= LONGEST_HEADER:
             return None
-        for name, key in {**self.keys, "units?": "unit"}.items():
-            match = re.fullmatch(rf"(?:# ?)?(?:{name})(?:{UNIT_AFTER_NAME})?", cell, re.IGNORECASE)
-            if match:
-                unit = match["bracketed"] or match["joined"] or match["worded"] or ""
-                return Column(match.expand(key), index, cell, unit)
+        whole = re.sub("^# ?", "", cell)
+        spellings = {whole: ""}  # From a name to its unit. Some names, such as rhoa(Ohmm), have their unit in them.
+        if unit := UNIT_AFTER_NAME.search(whole):
+            spellings[whole[: unit.start()]] = "".join(unit.groups(default=""))
+        for (pattern, key), name in itertools.product({**self.keys, "units?": "unit"}.items(), spellings):
+            if match := re.fullmatch(pattern, name, re.IGNORECASE):
+                return Column(match.expand(key), index, cell, spellings[name])
         return None
