@@ -13,9 +13,7 @@ from skfem.helpers import dot, mul
 
 import effcoef as ec
 from effcoef.forward import image_cell
-from effcoef.voxels import bounds, grid
-from effcoef.voxels import grid as threads
-from effcoef.voxels import pcg as descent
+from effcoef.voxels import bounds, grid, pcg
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is not a periodic cell", "ignore:No path crosses")
 
@@ -37,7 +35,7 @@ def is_below(lower, upper):
 @pytest.mark.parametrize("shortcut", [True, False], ids=["", "every slice solved"])
 def test_laminates_with_voids_are_exact(shape, boundary, shortcut, monkeypatch):
     if not shortcut:
-        monkeypatch.setattr(image_cell, "_without_repeats", lambda image, _: image.labels)
+        monkeypatch.setattr(image_cell, "_without_repeats", lambda labels: labels)
     for axis, count in enumerate(shape):
         for void in (1, 0):
             layers = 10 ** np.random.default_rng(count).uniform(0, 3, count)
@@ -90,10 +88,10 @@ def assembled_between_plates(cell, axis):
     divergence = skfem.BilinearForm(lambda u, v, _: u.div * v).assemble(basis, basis.with_element(constant))
     drive = skfem.LinearForm(lambda v, _: v[axis]).assemble(basis)
     outer = mesh.boundary_facets()
-    walls = outer[np.ptp(mesh.p[axis, mesh.facets[:, outer]], axis=0) > 0]
+    insulated = outer[np.ptp(mesh.p[axis, mesh.facets[:, outer]], axis=0) > 0]
     system = sparse.bmat([[mass, divergence.T], [divergence, None]], format="csr")
     load = np.r_[drive, np.zeros(mesh.nelements)]
-    free = np.setdiff1d(np.arange(len(load)), basis.get_dofs(walls).flatten())
+    free = np.setdiff1d(np.arange(len(load)), basis.get_dofs(insulated).flatten())
     work = load[free] @ spsolve(system[free][:, free], load[free])
     return work / lengths.prod(), potential @ stiffness @ potential / lengths.prod()
 
@@ -165,7 +163,7 @@ def test_the_lower_bound_with_voids_is_the_limit_of_a_vanishing_phase(image, bou
 def test_the_bounds_hold_however_soon_the_iteration_stops(boundary, steps, monkeypatch):
     cell = ec.Pixels(blobs((9, 10, 11), 0.5) * np.random.default_rng(0).choice([1, 20], (9, 10, 11)))
     best = ec.homogenize(cell, boundary=boundary, resolution=ONE)
-    monkeypatch.setattr(descent, "MOST_STEPS", steps)
+    monkeypatch.setattr(pcg, "MOST_STEPS", steps)
     monkeypatch.setattr(bounds, "MOST_ROUNDS", 0)
     rough = ec.homogenize(cell, boundary=boundary, resolution=ONE)
     assert is_below(rough.lower, best.lower) and is_below(best.upper, rough.upper)
@@ -231,11 +229,11 @@ def test_tall_voxels_are_repeated_slices(boundary):
 def test_blocks_and_threads_change_nothing(boundary, monkeypatch):
     cell = ec.Pixels(blobs((12, 90), 0.8))
     whole = ec.homogenize(cell, boundary=boundary, resolution=ONE)
-    for module in (grid, descent):
+    for module in (grid, pcg):
         monkeypatch.setattr(module, "BLOCK", 40)
-    monkeypatch.setattr(threads, "thread_count", lambda: 3)
-    shared = ec.homogenize(cell, boundary=boundary, resolution=ONE)
-    assert np.array([shared.lower, shared.upper]) == pytest.approx(np.array([whole.lower, whole.upper]), abs=1e-9)
+    monkeypatch.setattr(grid, "thread_count", lambda: 3)
+    threaded = ec.homogenize(cell, boundary=boundary, resolution=ONE)
+    assert np.array([threaded.lower, threaded.upper]) == pytest.approx(np.array([whole.lower, whole.upper]), abs=1e-9)
 
 
 def seams(image):
@@ -244,7 +242,7 @@ def seams(image):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_cut_piece_is_told_from_a_periodic_cell(seed):
+def test_a_cropped_image_is_told_from_a_periodic_cell(seed):
     image = blobs((60, 60), 0.5, seed, width=3)
     assert not seams(image)
     assert seams(image[:, :35]) == ["along x"]

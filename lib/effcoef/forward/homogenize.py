@@ -64,17 +64,17 @@ def homogenize(
     if boundary == "plates" and (physics.elastic or not isinstance(cell, Pixels)):
         raise InputError("Mixed boundary conditions (plates) are for conduction in an image only. Omit the boundary.")
     if isinstance(cell, Pixels):
-        from . import image_cell
+        from .image_cell import image_conductivity, image_stiffness  # Only an image loads the voxel solver.
 
         if physics.elastic:
-            result, doubts = image_cell.homogenize_elastic_image(cell, physics, boundary, resolution)
+            result = image_stiffness(cell, boundary, physics, resolution)
         else:
-            result, doubts = image_cell.homogenize_image(cell, boundary, resolution.divisions, progress)
+            result = image_conductivity(cell, boundary, resolution.divisions, progress)
     else:
         result = homogenize_by_elements(cell, physics, resolution)
-        doubts = list(result.warnings)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    for warning in result.warnings:
+        if warning not in result._advice:
+            warnings.warn(warning, stacklevel=2)
     return result
 
 

@@ -1,6 +1,6 @@
-"""What `homogenize` returns."""
+"""The result of `homogenize`, and its report."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy import linalg
@@ -14,7 +14,7 @@ BOUNDARIES = {
     "fixed potentials and the others are insulated. This gives the homogenized tensor's diagonal only if the "
     "texture runs along the axes: an oblique texture gives lower values, however large the image.",
 }
-ONE_PIECE = (
+ONE_SPECIMEN = (
     "The result describes this image. If the image is cut from a random material, the result differs from that "
     "material's homogenized tensor by a statistical error."
 )
@@ -27,27 +27,18 @@ UNKNOWN_ERROR = 1.0
 
 @dataclass(frozen=True, eq=False)
 class FluxSlice:
-    """A plane through the middle of an image, with the flux under a unit mean gradient.
-
-    Attributes
-    ----------
-    axes
-        The two axes in the plane.
-    gradient
-        The gradient's direction, shape (d,).
-    lengths
-        The plane's two sides.
-    conductivity
-        The mean principal value in each pixel, indexed along the two axes.
-    flux
-        Its mean in each part of a split pixel, shape (d, ., .).
-    """
+    """A plane through the middle of an image, with the flux under a unit mean gradient."""
 
     axes: tuple[int, int]
+    """The two axes in the plane."""
     gradient: Array
+    """The gradient's direction, shape (d,)."""
     lengths: Array
+    """The plane's two sides."""
     conductivity: Array
+    """The mean principal value in each pixel, indexed along the two axes."""
     flux: Array
+    """Its mean in each part of a split pixel, shape (d, ., .)."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,13 +81,13 @@ class Homogenized(Report):
     fractions: dict[str, float] | None = None
     boundary: str = "periodic"
     warnings: tuple[str, ...] = ()
+    _advice: tuple[str, ...] = ()
+    """Those of the warnings that `error` already expresses. They are listed, but not issued."""
     _heading: str = ""
-    _slice: FluxSlice | None = field(default=None, repr=False)
+    _slice: FluxSlice | None = None
 
     def _sections(self) -> list[Section]:
-        sections: list[Section] = []
-        if self._heading:
-            sections.append(self._heading)
+        sections: list[Section] = [self._heading] if self._heading else []
         if self.fractions:
             sections.append(_fractions_line(self.fractions))
         sections.append(self._table())
@@ -106,7 +97,7 @@ class Homogenized(Report):
             error += ". The bounds hold for the voxels as given, and do not cover the error of imaging the material."
         sections.append(error)
         if self._heading:  # Only an image has one.
-            sections.append(ONE_PIECE)
+            sections.append(ONE_SPECIMEN)
         return [*sections, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def _table(self) -> Table:

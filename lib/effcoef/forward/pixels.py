@@ -1,12 +1,10 @@
-"""Materials made of pixels: an image, and a checkerboard that can be drawn as one.
-
-Sort an image's pixels into phases, each of which is one level or a range of levels.
-"""
+"""Materials made of pixels: an image with its levels sorted into phases, and the random checkerboard."""
 
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
@@ -21,9 +19,8 @@ from ..support.display import counted
 
 MOST_ELONGATED = 1e4
 """A pixel's longest side over its shortest. Its square multiplies the contrast that the solvers meet."""
-MAX_CELLS = 1e8
+MOST_CELLS = 1e8
 """A larger realization would not fit in memory."""
-
 MOST_LISTED = 20
 """A message lists this many levels at most."""
 CHUNK = 1 << 20
@@ -75,11 +72,8 @@ class Pixels(PiecewiseConstant):
         else:
             labels, levels, table = _given_phases(image, self.phases)
             object.__setattr__(self, "phases", {key: _locked(value) for key, value in self.phases.items()})
-        labels = read_only(labels).T
-        if image.ndim > 1:
-            labels = labels[:, ::-1]
         object.__setattr__(self, "image", read_only(image))
-        object.__setattr__(self, "labels", labels)
+        object.__setattr__(self, "labels", _flip_y(read_only(labels).T))
         object.__setattr__(self, "table", read_only(table))
         object.__setattr__(self, "_levels", read_only(levels))
 
@@ -89,6 +83,11 @@ class Pixels(PiecewiseConstant):
         if self.voxel is None:
             return super().proportions
         return np.divide(self.voxel, self.voxel[0])
+
+    @cached_property
+    def volume_fractions(self) -> Array:
+        """Of each row of `table`."""
+        return read_only(np.bincount(self.labels.ravel(order="K")) / self.labels.size)
 
     def phase_name(self, row: int) -> str:
         """The level, range or colour of a row of `table`."""
@@ -115,6 +114,7 @@ class Checkerboard(Material):
     values: tuple[Any, ...] | Any = (4.0, 16.0)
     probability: float = 0.5
     _given: tuple[Any, ...] = field(init=False, compare=False, repr=False)
+    """The values in their own types, which tell a plane stiffness from a solid's conductivity."""
     has_cell = True
     is_random = True
 
@@ -125,11 +125,29 @@ class Checkerboard(Material):
             raise InputError(f"probability must lie from 0 to 1, not {self.probability:g}.")
         if not hasattr(self.values, "__len__") or len(self.values) != 2:
             raise InputError("A checkerboard has two phases. Give two values, such as (4, 16).")
-        object.__setattr__(self, "_given", tuple(self.values))
-        table = phase_table(dict(zip(("The first phase", "The second phase"), self.values, strict=True)))
-        frozen = tuple(m.item() if m.size == 1 else tuple(map(tuple, m.tolist())) for m in table)
-        object.__setattr__(self, "values", frozen)
+        first, second = self.values
+        table = phase_table({"The first phase": first, "The second phase": second})
+        hashable = [phase.item() if phase.size == 1 else tuple(map(tuple, phase.tolist())) for phase in table]
+        object.__setattr__(self, "_given", (first, second))
+        object.__setattr__(self, "values", tuple(hashable))
         object.__setattr__(self, "table", read_only(table))
+
+    def draw(self, specimen: Specimen, *, seed: Seed = 0, index: int = 0) -> Pixels:
+        """The realization numbered `index` in the random sequence of this `seed`."""
+        if self.cell_counts(specimen).prod() > MOST_CELLS:
+            raise InputError(f"eps = {self.eps:g} gives more than 1e8 cells. Use a larger eps.")
+        labels = self.labels(specimen, seed, whole(index, "index", 0))
+        return Pixels(_flip_y(labels).T, dict(enumerate(self.values)), size=self.eps)
+
+    def realization(self, specimen: Specimen, seed: Seed, index: int) -> PiecewiseConstant:
+        """The same as `draw`, without the checks and copies of an image, which would slow a Monte Carlo run."""
+        return PiecewiseConstant(self.labels(specimen, seed, index), self.table, self.eps)
+
+    def labels(self, specimen: Specimen, seed: Seed, index: int) -> Array:
+        """The phase of each cell, indexed by x, y, z. Each index has a random stream of its own."""
+        random = np.random.default_rng(np.random.SeedSequence(as_seed(seed), spawn_key=(index,)))
+        draws = random.random(self.cell_counts(specimen).astype(int))
+        return np.where(draws < self.probability, 0, 1)
 
     def cell_size(self, specimen: Specimen) -> Array:
         require_no_solid_stiffness(self._given, specimen.dimension)
@@ -138,23 +156,10 @@ class Checkerboard(Material):
     def at(self, specimen: Specimen, x: Array) -> Array:
         raise InputError("A checkerboard is random. Take one realization with its draw(), or average with measure().")
 
-    def labels(self, specimen: Specimen, seed: Seed, index: int) -> Array:
-        """The phase of each cell, indexed by x, y, z. Each index has a random stream of its own."""
-        random = np.random.default_rng(np.random.SeedSequence(as_seed(seed), spawn_key=(index,)))
-        draws = random.random(self.cell_counts(specimen).astype(int))
-        return np.where(draws < self.probability, 0, 1)
 
-    def realization(self, specimen: Specimen, seed: Seed, index: int) -> PiecewiseConstant:
-        return PiecewiseConstant(self.labels(specimen, seed, index), self.table, self.eps)
-
-    def draw(self, specimen: Specimen, *, seed: Seed = 0, index: int = 0) -> Pixels:
-        """The realization numbered `index` in the random sequence of this `seed`."""
-        if self.cell_counts(specimen).prod() > MAX_CELLS:
-            raise InputError(f"eps = {self.eps:g} gives more than 1e8 cells. Use a larger eps.")
-        labels = self.labels(specimen, seed, whole(index, "index", 0))
-        if labels.ndim > 1:
-            labels = labels[:, ::-1]  # An image's rows run downwards.
-        return Pixels(labels.T, dict(enumerate(self.values)), size=self.eps)
+def _flip_y(labels: Array) -> Array:
+    """Reverse the second axis, if there is one: y runs upwards, and an image's rows downwards."""
+    return labels[:, ::-1] if labels.ndim > 1 else labels
 
 
 def _checked_image(given: Any) -> Array:

@@ -1,7 +1,4 @@
-"""The seam that repeating an image makes between its opposite faces: whether there is one, and what it may do.
-
-What can be said of an image before any solve: its size, and its phases' shares.
-"""
+"""The seam that repeating an image makes between its opposite faces: whether there is one, and what it may do."""
 
 from itertools import combinations
 
@@ -9,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.tensors import Array
-from .pixels import CHUNK, Pixels
+from .pixels import Pixels
 
 TIMES_THE_USUAL = 2
 TIMES_THE_LARGEST = {1: 1, 2: 1, 3: 1.25}
@@ -17,35 +14,25 @@ MARGIN = 1
 """The step across a seam is so many times the usual one and the largest other, and so many pixels more. In three
 dimensions a pixel is no margin to speak of, and seams stand out further."""
 FEW_PIXELS = 256
-"""A smaller image is most likely a cell, and its steps vary much by chance. There the margin is twice as wide."""
-MOST_CHANGE = 0.05
-"""By default, no result is returned that a seam has changed by more than this share."""
-SAFETY = 2
+"""A smaller image is most likely a cell, and its steps fluctuate widely. There the margin is twice as wide."""
+SAFETY_FACTOR = 2
 """On cut laminates and random fields, a seam did up to about this many times what its width suggests."""
-
 AXES = "xyz"
-MOST_NAMED_PHASES = 10_000
-"""An image with more is a field of conductivities, and a list of their shares would say nothing."""
 
 
 class Seam:
-    """How the faces of an image meet.
-
-    Attributes
-    ----------
-    widths
-        For each axis along which they do not match, the share of the image over which it changes as much as they do.
-    """
+    """How the opposite faces of an image meet."""
 
     def __init__(self, image: Pixels) -> None:
         self._image = image
         # Levels of one conductivity are one material. Each is given its rank, scaled to lie from 0 to 1.
         ranks = np.unique(image.table.reshape(len(image.table), -1), axis=0, return_inverse=True)[1].ravel()
-        self._levels = (ranks / max(ranks.max(), 1)).astype(np.float32)
-        values = self._levels[image.labels]
+        self._ranks = (ranks / max(ranks.max(), 1)).astype(np.float32)
+        values = self._ranks[image.labels]
         margin = MARGIN * (2 if values.size < FEW_PIXELS else 1)
         widths = {AXES[axis]: _width(np.moveaxis(values, axis, 0), margin) for axis in range(values.ndim)}
         self.widths = {axis: width for axis, width in widths.items() if width}
+        """For each axis with a mismatch, the share of the image over which it changes as much as at the seam."""
 
     @property
     def finding(self) -> str:
@@ -61,7 +48,7 @@ class Seam:
         Within its width, a seam is about as much of an obstacle again as the microstructure itself.
         """
         least = linalg.eigvalsh(tensor, voigt)[0]
-        return SAFETY * max(self.widths.values()) * (1 / least - 1) if least > 0 else np.inf
+        return SAFETY_FACTOR * max(self.widths.values()) * (1 / least - 1) if least > 0 else np.inf
 
     def second_order_tensor(self, voigt: Array, reuss: Array) -> Array:
         """The image's tensor to second order in the contrast, with no solve. It is exact for a laminate."""
@@ -72,7 +59,7 @@ class Seam:
 
     def _depolarization(self) -> Array:
         """That of an ellipse with the image's mean intercept lengths. Its mean change along e is √(e·Fe)."""
-        values = self._levels[self._image.labels]
+        values = self._ranks[self._image.labels]
         units = np.eye(values.ndim, dtype=int)
         fabric = np.diag([_mean_change(values, step) ** 2 for step in units])
         for i, j in combinations(range(values.ndim), 2):
@@ -84,8 +71,8 @@ class Seam:
         return root / root.trace()
 
 
-def loss_between_plates(tensor: Array) -> float:
-    """The share by which plates may fall short of a tensor's diagonal, if its axes are oblique: 1 - 1/(Aᵢᵢ A⁻¹ᵢᵢ)."""
+def mixed_conditions_loss(tensor: Array) -> float:
+    """The share by which mixed conditions may fall short of an oblique tensor's diagonal: 1 - 1/(Aᵢᵢ A⁻¹ᵢᵢ)."""
     return float(1 - 1 / (tensor.diagonal() * np.linalg.inv(tensor).diagonal()).max())
 
 
@@ -128,29 +115,3 @@ def _root(matrix: Array) -> Array:
     """The square root of a symmetric matrix's positive part."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.sqrt(values.clip(0))) @ vectors.T
-
-
-def phase_shares(image: Pixels) -> Array:
-    """The share of each row of the image's table."""
-    labels = image.labels.ravel(order="K")
-    chunks = np.array_split(labels, 1 + labels.size // max(CHUNK, len(image.table)))
-    counts = [np.bincount(chunk, minlength=len(image.table)) for chunk in chunks]
-    return np.sum(counts, axis=0) / labels.size
-
-
-def fractions(image: Pixels, shares: Array) -> dict[str, float] | None:
-    """The shares, by the phases' names."""
-    if len(shares) > MOST_NAMED_PHASES:
-        return None
-    return {image.phase_name(row): share for row, share in enumerate(shares.tolist())}
-
-
-def description(image: Pixels) -> str:
-    """The shape and the voxel's size, along x, y and z."""
-    shape = image.labels.shape
-    unit = "voxel" if len(shape) == 3 else "pixel"
-    sides = image.voxel or (image.size or 1,) * len(shape)
-    return (
-        f"Image of {' x '.join(map(str, shape))} {unit}s along {', '.join(AXES[: len(shape)])}, "
-        f"each {' x '.join(f'{side:.6g}' for side in sides)}."
-    )

@@ -1,29 +1,27 @@
-"""A 3D image as a specimen: its powers under loads on its boundary, from the same two families of potentials.
+"""A 3D image as a specimen: its powers under loads on its boundary, from the two spaces that bound its conductivity.
 
-Under a given flux the roles swap. Potentials on the corners are too stiff, so they understate each power, and those on
-the faces overstate it. The result is the middle of the two, and `error` its distance from them. That is a bound for
-loads that are constant on each face of a voxel, and an estimate for others.
+Under a given flux their roles swap. Conforming Q1 elements are too stiff, so they understate each power, and hybridized
+Raviart-Thomas elements overstate it. The result is the middle of the two, and `error` its distance from them. That is a
+bound for loads that are constant on each face of a voxel, and an estimate for others.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import product
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..core.checks import MEMORY_LIMIT, InputError
 from ..core.data import QuadratureField
 from ..core.elements import Physics
-from ..core.materials import SLIVER, Material
+from ..core.materials import SLIVER, Material, PiecewiseConstant
 from ..core.space import Boundary
 from ..core.specimens import Specimen
 from ..core.tensors import Array, orthonormal
 from ..meshes.error_control import OutOfReach, Resolution
 from ..meshes.initial_mesh import block_count
 from ..support.parallel import progress_bar
-from ..voxels.bounds import LEAST_WITH_PROGRESS, memory_needed
-from ..voxels.grid import Ends, VoxelGrid
+from ..voxels.bounds import LEAST_WITH_PROGRESS, memory_needed, require_memory
+from ..voxels.grid import VoxelGrid
 from ..voxels.medium import Medium, affordable_splits
 from ..voxels.spaces import HybridRT0Space, PotentialSpace, Q1Space
 from .discretization import Discretization, Problem, Solved
@@ -34,7 +32,7 @@ MOST_REFINED_VOXELS = 104**3
 """Each further level splits them again, up to this many."""
 TOLERANCE = 1e-10
 LARGE_TOLERANCE = 1e-5
-"""Of the powers: the second for images that are not split, whose two families differ a hundred times more at least."""
+"""Of the powers: the second for images that are not split, whose two spaces differ a hundred times more at least."""
 MOST_ASSEMBLED_BLOCKS = 125
 """A solid image of so few uniform blocks, such as a laminate, gains more from graded elements than from voxels."""
 BYTES_PER_FIELD = 32
@@ -60,34 +58,27 @@ def suits_voxels(problem: Problem) -> bool:
     return problem.is_explicit or block_count(material, specimen) > MOST_ASSEMBLED_BLOCKS
 
 
-class Rim(NamedTuple):
-    """Gauss points on the boundary's faces, and the matrices (points, unknowns) for each family's values there."""
-
-    boundary: Boundary
-    corners: sparse.csr_array
-    faces: sparse.csr_array
-
-
 class VoxelDiscretization(Discretization):
-    """A state holds the potential on the corners for each load, shape (loads, grid.size)."""
+    """A state holds the Q1 potential for each load, shape (loads, grid.size)."""
 
     def __init__(self, problem: Problem, level: int = 0) -> None:
         self.problem = problem
         self.level = level
-        self.specimen = specimen = problem.specimen
-        material: Any = problem.material
-        loads = problem.loads
-        size = material.cell_size(specimen)
-        counts = material.cell_counts(specimen)
-        splits = _splits(counts, size, problem.resolution, level)
-        self.sides = specimen.extent / (counts * splits)
-        medium = Medium.of(material.labels, material.table, self.sides)
-        _require_memory(counts * splits, medium.contrast, len(loads))
-        self.medium = medium.tiled(counts.astype(int)).split(splits)
-        self.grid = VoxelGrid(self.medium.labels.shape, (Ends.FREE,) * 3)
-        self.tolerance = TOLERANCE if self.medium.labels.size <= FIRST_VOXELS else LARGE_TOLERANCE
-        self.rim = _rim(self.grid, self.sides, specimen)
-        self.values = self.rim.boundary.values(loads, Physics(3))[0]  # (points, loads)
+        image = problem.material
+        specimen = problem.specimen
+        assert isinstance(image, PiecewiseConstant)
+        counts = image.cell_counts(specimen)
+        splits = _splits(counts, image.cell_size(specimen), problem.resolution, level)
+        shape = counts * splits
+        self.sides = specimen.extent / shape
+        medium = Medium.of(image.labels, image.table, self.sides)
+        more_fields = shape.prod() * BYTES_PER_FIELD * max(0, len(problem.loads) - 3)
+        remedy = "Crop the image, or give fewer loads, divisions or periods."
+        require_memory(memory_needed(shape, medium.contrast) + more_fields, remedy)
+        self.medium = medium.resampled(counts, splits)
+        self.grid = VoxelGrid(self.medium.labels.shape)
+        self.boundary, self.q1_trace, self.rt0_trace = _boundary_and_traces(self.grid, self.sides, specimen)
+        self.loads = self.boundary.values(problem.loads, Physics(3))[0]  # (points, loads)
 
     def finer(self) -> "VoxelDiscretization":
         return VoxelDiscretization(self.problem, self.level + 1)
@@ -101,15 +92,14 @@ class VoxelDiscretization(Discretization):
 
     def solve(self, realizations: Sequence[Material], fields: bool) -> Solved:
         """Solve for the problem's own image. The error is the largest relative distance of a power from its bounds."""
-        weights = self.rim.boundary.weights[:, None]
-        combinations, coordinates = orthonormal(self.values.T @ (weights * self.values))
-        basis = self.values @ combinations
+        weights = self.boundary.weights[:, None]
+        combinations, coordinates = orthonormal(self.loads.T @ (weights * self.loads))
+        fluxes = weights * (self.loads @ combinations)
         # In the medium's coordinates and units, the energy is that of the specimen over this.
         scale = self.medium.unit * self.sides.prod()
-        shown = self.medium.labels.size >= LEAST_WITH_PROGRESS
-        with progress_bar(0, " iterations", shown=shown) as bar:
-            high, _ = self._powers(HybridRT0Space(self.medium, self.grid), self.rim.faces, weights * basis, bar)
-            low, potentials = self._powers(Q1Space(self.medium, self.grid), self.rim.corners, weights * basis, bar)
+        with progress_bar(0, " iterations", shown=self.grid.volume >= LEAST_WITH_PROGRESS) as bar:
+            high = self._powers(HybridRT0Space(self.medium, self.grid, bar.update), self.rt0_trace, fluxes)[0]
+            low, potentials = self._powers(Q1Space(self.medium, self.grid, bar.update), self.q1_trace, fluxes)
         high = coordinates @ high @ coordinates.T / scale
         low = coordinates @ low @ coordinates.T / scale
         half_gaps = abs(np.diag(high) / np.diag(low) - 1) / 2
@@ -118,33 +108,32 @@ class VoxelDiscretization(Discretization):
         state = coordinates @ potentials / scale if fields else np.zeros(0)
         return Solved((low + high)[None] / 2, state, error)
 
-    def _powers(
-        self, family: PotentialSpace, trace: sparse.csr_array, fluxes: Array, bar: Any
-    ) -> tuple[Array, list[Array]]:
+    def _powers(self, space: PotentialSpace, trace: sparse.csr_array, fluxes: Array) -> tuple[Array, list[Array]]:
         """The power matrix of some fluxes (points, k), times their weights, and their potentials."""
+        tolerance = TOLERANCE if self.grid.volume <= FIRST_VOXELS else LARGE_TOLERANCE
         potentials = []
         for flux in fluxes.T:
             potential = np.zeros(trace.shape[1])
-            family.relax(potential, self.tolerance, bar.update, load=trace.T @ flux)
+            space.minimize(potential, tolerance, load=trace.T @ flux)
             potentials.append(potential)
         work = np.array([(trace @ potential) @ fluxes for potential in potentials])
         # Each term is the power if the potentials are exact. Combined so, their errors cancel to first order.
-        return work + work.T - family.matrix.energies(potentials), potentials
+        return work + work.T - self.grid.volume * space.matrix.energies(potentials), potentials
 
     def _unseen_shares(self) -> Array:
-        """The share of each load's square that varies within the faces, and that potentials on faces cannot feel."""
-        by_face = (self.values * np.sqrt(self.rim.boundary.weights)[:, None]).reshape(-1, 4, self.values.shape[1])
+        """The share of each load's square that varies within the faces, and that the multipliers cannot feel."""
+        by_face = (self.loads * np.sqrt(self.boundary.weights)[:, None]).reshape(-1, 4, self.loads.shape[1])
         return by_face.var(axis=1).sum(axis=0) / (by_face**2).mean(axis=1).sum(axis=0)
 
     def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
         """The fields at the boundary's Gauss points, and at the voxels' centres."""
-        boundary = self.rim.boundary
         centres = (np.indices(self.grid.shape).reshape(3, -1) + 0.5) * self.sides[:, None]
-        volumes = np.full(centres.shape[1], self.sides.prod())
-        none = np.zeros((len(state), len(state)))
+        volumes = np.full(self.grid.volume, self.sides.prod())
+        rules = {"boundary": (self.boundary.x, self.boundary.weights), "domain": (centres, volumes)}
+        remainder = np.zeros((len(state), len(state)))
         return {
-            "boundary": QuadratureField(boundary.x, boundary.weights, self.evaluate(state, boundary.x, mean)[0], none),
-            "domain": QuadratureField(centres, volumes, self.evaluate(state, centres, mean)[0], none),
+            where: QuadratureField(points, weights, self.evaluate(state, points, mean)[0], remainder)
+            for where, (points, weights) in rules.items()
         }
 
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
@@ -155,13 +144,13 @@ class VoxelDiscretization(Discretization):
             for field in state
         ]
         values = np.column_stack(columns)
-        outside = (abs(x.T / self.specimen.extent - 0.5) > 0.5 + ON_THE_BOUNDARY).any(axis=1)
+        outside = (abs(x.T / self.problem.specimen.extent - 0.5) > 0.5 + ON_THE_BOUNDARY).any(axis=1)
         values[outside] = np.nan
         return values[None]
 
     def _mean(self, field: Array, mean: str) -> float:
         if mean == "boundary":
-            return float(np.average(self.rim.corners @ field, weights=self.rim.boundary.weights))
+            return float(np.average(self.q1_trace @ field, weights=self.boundary.weights))
         values = self.grid.corners(field)
         for count in self.grid.shape:
             values = np.trapezoid(values, axis=0) / count
@@ -178,40 +167,31 @@ def _splits(counts: Array, size: Array, resolution: Resolution, level: int) -> A
     return splits
 
 
-def _require_memory(shape: Array, contrast: float, loads: int) -> None:
-    needed = memory_needed(shape, contrast) + shape.prod() * BYTES_PER_FIELD * max(0, loads - 3)
-    if needed > MEMORY_LIMIT:
-        raise InputError(
-            f"These {shape.prod():.3g} voxels under {loads} loads would need about {needed / 1e9:.3g} GB of memory, "
-            f"and the limit is {MEMORY_LIMIT / 1e9:g} GB. Crop the image, or give fewer loads, divisions or periods."
-        )
-
-
-def _rim(grid: VoxelGrid, sides: Array, specimen: Specimen) -> Rim:
-    points, normals, weights, faces = (np.concatenate(parts) for parts in zip(*_sides(grid, sides), strict=True))
+def _boundary_and_traces(
+    grid: VoxelGrid, sides: Array, specimen: Specimen
+) -> tuple[Boundary, sparse.csr_array, sparse.csr_array]:
+    """Four Gauss points on each outer face in turn, and the matrices (points, unknowns) of Q1 and RT0 values there."""
+    by_side = [_gauss_points(grid.shape, axis, end) for axis, end in product(range(3), (0, 1))]
+    points = np.concatenate(by_side)  # (n, 3), in voxels
+    normals = np.kron(np.eye(3), [[-1], [1]]).repeat([len(side) for side in by_side], axis=0)
+    axes = abs(normals).argmax(axis=1)
+    weights = sides.prod() / sides[axes] / 4
     rows = np.arange(len(points))
-    on_faces = sparse.csr_array((np.ones(len(rows)), (rows, faces)), shape=(len(rows), 3 * grid.size))
+    faces = axes * grid.size + (points.astype(int) + 1) @ grid.strides
+    rt0_trace = sparse.csr_array((np.ones(len(rows)), (rows, faces)), shape=(len(rows), 3 * grid.size))
     # Multilinear interpolation from the eight corners of the voxel that holds each point.
     voxels = np.minimum(points.astype(int), np.subtract(grid.shape, 1))
     within = points - voxels
     corners = list(product((0, 1), repeat=3))
     shares = np.concatenate([np.where(corner, within, 1 - within).prod(axis=1) for corner in corners])
     columns = np.concatenate([(voxels + 1 + corner) @ grid.strides for corner in corners])
-    on_corners = sparse.csr_array((shares, (np.tile(rows, 8), columns)), shape=(len(rows), grid.size))
-    on_corners.eliminate_zeros()
-    return Rim(Boundary(specimen, (points * sides).T, normals.T, weights), on_corners, on_faces)
+    q1_trace = sparse.csr_array((shares, (np.tile(rows, 8), columns)), shape=(len(rows), grid.size))
+    q1_trace.eliminate_zeros()
+    return Boundary(specimen, (points * sides).T, normals.T, weights), q1_trace, rt0_trace
 
 
-def _sides(grid: VoxelGrid, sides: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """For each side of the box: four Gauss points (n, 3) on each face in turn, in voxels, and their normals (n, 3),
-    their weights, and the index of their face."""
-    for axis, end in product(range(3), (0, 1)):
-        spans = [np.arange(count) for count in grid.shape]
-        spans[axis] = np.array([end * grid.shape[axis]])
-        lowest = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1).reshape(-1, 3)  # Each face's lowest corner.
-        offsets = np.insert(list(product(GAUSS, GAUSS)), axis, 0, axis=1)
-        points = (lowest[:, None] + offsets).reshape(-1, 3)
-        normal = (2 * end - 1) * np.eye(3)[axis]
-        weight = sides.prod() / sides[axis] / len(offsets)
-        faces = axis * grid.size + (lowest + 1) @ grid.strides
-        yield points, np.tile(normal, (len(points), 1)), np.full(len(points), weight), faces.repeat(len(offsets))
+def _gauss_points(shape: tuple[int, ...], axis: int, end: int) -> Array:
+    """The points (n, 3) on the side of a box of voxels at the lower or the upper end of an axis."""
+    lowest = np.argwhere(np.ones(np.delete(shape, axis)))  # Each face's lowest corner, within the side.
+    points = (lowest[:, None] + list(product(GAUSS, GAUSS))).reshape(-1, 2)
+    return np.insert(points, axis, end * shape[axis], axis=1)

@@ -1,81 +1,50 @@
-"""How arrays on a box of voxels are laid out.
-
-Share the work on a large array among the cores. NumPy and SciPy let threads run side by side.
-"""
+"""The layout of arrays on a box of voxels, in blocks that threads share. NumPy lets threads run side by side."""
 
 import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from enum import Enum, auto
-from functools import cache, cached_property
-from typing import Any, TypeVar
+from functools import cache
+from typing import TypeVar
 
+import joblib
 import numpy as np
 
 from ..core.tensors import Array
 
 BLOCK = 1 << 15
 """Voxels worked on at a time. Their temporary arrays then stay in the processor's cache."""
+LEAST_BLOCKS_FOR_A_THREAD = 4
+"""With fewer, waking the thread costs more than it saves."""
+CORES = joblib.cpu_count()
 
 Result = TypeVar("Result")
 
-LEAST_PARTS_FOR_A_THREAD = 4
-"""With fewer, waking the thread costs more than it saves."""
 
-
-class Ends(Enum):
-    """The condition on the two sides of the box that an axis runs between."""
-
-    PERIODIC = auto()
-    PLATES = auto()
-    FREE = auto()
-
-
-@dataclass(frozen=True)
 class VoxelGrid:
     """A box of unit voxels, with a margin of one void voxel all round.
 
     Arrays are flat. A voxel shares its index with its lowest corner, and with its lower face along each axis. So every
     neighbour is a fixed number of places away, and a slice moved by that number holds the neighbours of a whole block.
+    A vector on the corners has `size` entries. A vector on the faces has that many across x, then y, then z.
+
+    The box is `periodic` along all axes or along none. If it is not, the potential is fixed at the two ends of the
+    `dirichlet_axis`, if there is one, and all other sides have a Neumann condition.
     """
 
-    shape: tuple[int, ...]
-    ends: tuple[Ends, ...]
-
-    @property
-    def dimension(self) -> int:
-        return len(self.shape)
-
-    @cached_property
-    def padded(self) -> tuple[int, ...]:
-        """The shape with the margin."""
-        return tuple(count + 2 for count in self.shape)
-
-    @cached_property
-    def size(self) -> int:
-        """The length of a flat array."""
-        return math.prod(self.padded)
-
-    @cached_property
-    def strides(self) -> tuple[int, ...]:
-        """How many places away the next voxel along each axis is."""
-        return tuple(math.prod(self.padded[axis + 1 :]) for axis in range(self.dimension))
-
-    @cached_property
-    def reach(self) -> int:
+    def __init__(self, shape: tuple[int, ...], *, periodic: bool = False, dirichlet_axis: int | None = None) -> None:
+        self.shape = shape
+        self.periodic = periodic
+        self.dirichlet_axis = dirichlet_axis
+        self.dimension = len(shape)
+        self.volume = math.prod(shape)
+        self.padded = tuple(count + 2 for count in shape)
+        self.size = math.prod(self.padded)
+        self.strides = tuple(math.prod(self.padded[axis + 1 :]) for axis in range(self.dimension))
+        self.reach = sum(self.strides)
         """How many places away a voxel's highest corner is. It is also the index of the first voxel."""
-        return sum(self.strides)
-
-    @cached_property
-    def blocks(self) -> list[slice]:
+        self.blocks = blocks(self.reach, self.size - self.reach, max(BLOCK, self.reach))
         """Slices that cover the voxels. None is shorter than `reach`, so a block touches no block but the next."""
-        return blocks(self.reach, self.size - self.reach, max(BLOCK, self.reach))
-
-    def flat(self, values: Array, margin: Any = 0) -> Array:
-        """A flat array from one of the grid's shape."""
-        return np.pad(values, 1, constant_values=margin).ravel()
 
     def voxels(self, flat: Array) -> Array:
         """A view of the entries that belong to voxels, in the grid's shape."""
@@ -85,24 +54,31 @@ class VoxelGrid:
         """A view of the entries that belong to corners, one longer than the grid along each axis."""
         return flat.reshape(self.padded)[(slice(1, None),) * self.dimension]
 
-    def layers(self, flat: Array, axis: int) -> Array:
-        """A view with this axis first, margin included. Layers 1 and -1 are the faces or corners at its two ends."""
+    def by_axis(self, on_faces: Array) -> Array:
+        """A view of shape (d, size)."""
+        return on_faces.reshape(self.dimension, self.size)
+
+    def layers(self, vector: Array, axis: int) -> Array:
+        """A view of the corners, or of the faces across an axis, with that axis first. Layers 1 and -1 are its ends."""
+        flat = vector if vector.size == self.size else self.by_axis(vector)[axis]
         return np.moveaxis(flat.reshape(self.padded), axis, 0)
 
-    def join(self, flat: Array, axis: int) -> None:
-        """Sum the two ends of a periodic axis, which are one place, and give the sum to both."""
-        if self.ends[axis] is Ends.PERIODIC:
-            layers = self.layers(flat, axis)
-            layers[1] += layers[-1]
-            layers[-1] = layers[1]
+    def join(self, vector: Array, axes: Sequence[int] = ()) -> None:
+        """Give their sum to both ends of a periodic axis, which are one place. By default, do so along all axes."""
+        if self.periodic:
+            for axis in axes or range(self.dimension):
+                layers = self.layers(vector, axis)
+                layers[1] += layers[-1]
+                layers[-1] = layers[1]
 
-    def constrain(self, flat: Array, axis: int) -> None:
-        """Project onto the changes that keep the condition at an axis's ends: none on plates, equal if periodic."""
-        layers = self.layers(flat, axis)
-        if self.ends[axis] is Ends.PERIODIC:
-            layers[[1, -1]] = (layers[1] + layers[-1]) / 2
-        if self.ends[axis] is Ends.PLATES:
-            layers[[1, -1]] = 0
+    def constrain(self, vector: Array) -> None:
+        """Project onto the changes that keep the boundary condition: equal at periodic ends, and 0 at fixed ones."""
+        if self.periodic:
+            for axis in range(self.dimension):
+                layers = self.layers(vector, axis)
+                layers[[1, -1]] = (layers[1] + layers[-1]) / 2
+        if self.dirichlet_axis is not None:
+            self.layers(vector, self.dirichlet_axis)[[1, -1]] = 0
 
 
 def blocks(start: int, stop: int, length: int) -> list[slice]:
@@ -115,24 +91,9 @@ def moved(block: slice, places: int) -> slice:
     return slice(block.start + places, block.stop + places)
 
 
-def thread_count() -> int:
-    """One for each core, or fewer if OMP_NUM_THREADS says so, as it does in a worker process."""
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    if limit.isdecimal() and int(limit) > 0:
-        return min(int(limit), _cores())
-    return _cores()
-
-
-@cache
-def _cores() -> int:
-    import joblib
-
-    return joblib.cpu_count()
-
-
-def on_all_cores(work: Callable[[slice], Result], parts: Sequence[slice]) -> list[Result]:
-    """The result of `work` on each part, in order."""
-    count = min(len(parts) // LEAST_PARTS_FOR_A_THREAD, thread_count())
+def map_blocks(work: Callable[[slice], Result], parts: Sequence[slice]) -> list[Result]:
+    """The result of `work` on each block, in order. Threads share them if there are enough."""
+    count = min(len(parts) // LEAST_BLOCKS_FOR_A_THREAD, thread_count())
     if count < 2:
         return [work(part) for part in parts]
 
@@ -143,7 +104,13 @@ def on_all_cores(work: Callable[[slice], Result], parts: Sequence[slice]) -> lis
     return [result for share in _pool(os.getpid()).map(work_through, shares) for result in share]
 
 
+def thread_count() -> int:
+    """One for each core, or fewer if OMP_NUM_THREADS says so, as it does in a worker process."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(int(limit), CORES) if limit.isdecimal() and int(limit) > 0 else CORES
+
+
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Threads that last, since a task takes only milliseconds. A forked process needs its own."""
-    return ThreadPoolExecutor(_cores())
+    return ThreadPoolExecutor(CORES)

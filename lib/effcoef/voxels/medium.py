@@ -1,13 +1,8 @@
-"""An image as the solvers see it: unit voxels, and phases whose largest conductivity is about 1.
-
-Which voxels can carry a current across the sample, and in which directions.
-
-Current passes through faces only: an edge or a corner has no area. A cluster that does not cross the sample sits at one
-potential, so dropping it changes no conductivity, and brings the upper bound nearer.
-"""
+"""An image as the solvers see it: unit voxels, phases scaled to about 1, and only the clusters that percolate."""
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +12,7 @@ from scipy import ndimage
 
 from ..core.checks import InputError
 from ..core.tensors import Array
+from .grid import VoxelGrid
 
 VOID = 0
 """The label of a voxel that conducts nothing."""
@@ -24,28 +20,21 @@ VOID = 0
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """Phase k has the tensor ``unit * strengths[k] * tensors[k]``, in coordinates that count voxels.
-
-    Attributes
-    ----------
-    labels
-        The phase of each voxel, indexed by x, y, z.
-    strengths
-        Shape (phases,): 0 for a void, and 1 at most.
-    tensors
-        Shape (phases, d, d), each of trace d; or (1, d, d) if all phases are scalars, however many there are.
-    unit
-        The strength that was scaled to 1.
-    """
+    """Phase k has the tensor ``unit * strengths[k] * tensors[k]``, in coordinates that count voxels."""
 
     labels: Array
+    """The phase of each voxel, indexed by x, y, z."""
     strengths: Array
+    """Shape (phases,): 0 for a void, and 1 at most."""
     tensors: Array
+    """Shape (phases, d, d), each of trace d; or (1, d, d) if all phases are scalars, however many there are."""
     unit: float
+    sides: Array
+    """A voxel's sides h in the user's coordinates, where a tensor is hᵢ hⱼ times what it is here."""
 
     @classmethod
     def of(cls, labels: Array, table: Array, sides: Array) -> "Medium":
-        """From the labels and the table of `Pixels`, and a voxel's sides h. A becomes Aᵢⱼ / (hᵢ hⱼ)."""
+        """From the labels and the table of `Pixels`."""
         dimension = labels.ndim
         size = table.shape[-1]
         if size not in (1, dimension):
@@ -66,8 +55,7 @@ class Medium:
         strengths = scales * means
         unit = float(strengths.max()) or 1.0
         renumbered = np.where(solid, np.arange(len(table)), VOID).astype(np.min_scalar_type(len(table)))
-        labels = np.ascontiguousarray(renumbered[1:][labels])
-        return cls(labels, strengths / unit, tensors / means[:, None, None], unit)
+        return cls(renumbered[1:][labels], strengths / unit, tensors / means[:, None, None], unit, sides)
 
     @cached_property
     def axial(self) -> Array:
@@ -87,28 +75,23 @@ class Medium:
         solid = self.axial[self.strengths > 0]
         return float(solid.max() / solid.min()) if len(solid) else 1.0
 
-    def only(self, kept: Array) -> "Medium":
-        """The medium with voids in place of the voxels that are not `kept`."""
-        return replace(self, labels=np.where(kept, self.labels, VOID))
-
-    def tiled(self, counts: Array) -> "Medium":
-        """The medium repeated or cut, so that it has these numbers of voxels."""
-        indices = [np.arange(count) % own for count, own in zip(counts, self.labels.shape, strict=True)]
-        return replace(self, labels=self.labels[np.ix_(*indices)])
-
-    def split(self, splits: Array) -> "Medium":
-        """The medium with each voxel repeated `splits[axis]` times along each axis."""
+    def resampled(self, counts: Array, splits: Array) -> "Medium":
+        """The medium repeated or cut to `counts` voxels along each axis, each of which is then `splits` voxels."""
         labels = self.labels
-        for axis in np.flatnonzero(splits > 1):
-            labels = labels.repeat(splits[axis], axis)
+        for axis, own in enumerate(labels.shape):
+            labels = labels.take(np.arange(int(counts[axis])).repeat(splits[axis]) % own, axis)
         return replace(self, labels=labels)
+
+    def in_user_units(self, matrix: Array, directions: Array) -> Array:
+        """The tensor (d, d) of a matrix (k, k) in the basis of some directions (k, d). Along others it is 0."""
+        stretched = directions * self.sides
+        tensor = self.unit * (stretched.T @ matrix @ stretched)
+        return (tensor + tensor.T) / 2
 
 
 def affordable_splits(shape: tuple[int, ...], sides: Array, budget: int) -> Array:
     """Splits towards cubes, as many as keep the voxels within a budget. An axis whose side is 0 is left whole."""
     splits = np.ones(len(shape), dtype=int)
-    if not sides.any():
-        return splits
     while True:
         finer = np.rint((splits.max() + 1) * sides / sides.max()).clip(1).astype(int)
         if math.prod(shape) * finer.prod() > budget:
@@ -116,83 +99,69 @@ def affordable_splits(shape: tuple[int, ...], sides: Array, budget: int) -> Arra
         splits = finer
 
 
-class Paths(NamedTuple):
-    """The clusters that cross.
+class Percolation(NamedTuple):
+    """The clusters of conducting voxels that cross a grid. Current passes through faces only, as an edge has no area.
 
-    Attributes
-    ----------
-    kept
-        Whether each voxel belongs to one.
-    directions
-        Orthonormal rows that span the mean fluxes they can carry, shape (k, d).
-    roots
-        One voxel of each, as indices into the flattened image; none between plates, which serve instead.
+    Any other cluster sits at one potential, so dropping it changes no conductivity, and lowers the upper bound.
     """
 
-    kept: Array
+    grid: VoxelGrid
+    medium: Medium
+    """With voids in place of the other clusters."""
     directions: Array
+    """Orthonormal rows that span the mean fluxes which the clusters can carry, shape (k, d)."""
     roots: Array
+    """On a periodic grid, one voxel of each cluster, as indices into the flattened image."""
 
 
-def between_plates(solid: Array, axis: int) -> Paths:
-    """The clusters that touch both ends of an axis."""
-    clusters, count = ndimage.label(solid)
+def percolate(medium: Medium, dirichlet_axis: int | None) -> Percolation:
+    """Keep the clusters that touch both ends of an axis or, with none, that reach a periodic copy of themselves."""
+    grid = VoxelGrid(medium.labels.shape, periodic=dirichlet_axis is None, dirichlet_axis=dirichlet_axis)
+    clusters, count = ndimage.label(medium.labels != VOID)
     crosses = np.zeros(count + 1, dtype=bool)
-    crosses[np.intersect1d(clusters.take(0, axis), clusters.take(-1, axis))] = True
-    crosses[0] = False  # Cluster 0 is the voids.
-    axes = [axis] if crosses.any() else []
-    return Paths(crosses[clusters], np.eye(solid.ndim)[axes], np.zeros(0, dtype=int))
-
-
-def around_cell(solid: Array) -> Paths:
-    """The clusters that reach a copy of themselves when the image repeats."""
-    clusters, count = ndimage.label(solid)
-    links = _links(clusters)
-    crosses = np.zeros(count + 1, dtype=bool)
-    windings: list[Array] = []
+    periods = []
     leaders = []
-    seen: set[int] = set()
-    for start in links:
-        if start in seen:
-            continue
-        members, loops = _explore(start, links, solid.ndim)
-        seen.update(members)
-        if loops:
+    if dirichlet_axis is None:
+        for members, windings in _winding_clusters(clusters):
             crosses[members] = True
-            windings += loops
-            leaders.append(start)
+            periods += windings
+            leaders.append(members[0])
+    else:
+        crosses[np.intersect1d(clusters.take(0, dirichlet_axis), clusters.take(-1, dirichlet_axis))] = True
+        if crosses[1:].any():  # Cluster 0 is the voids.
+            periods.append(np.eye(grid.dimension)[dirichlet_axis])
     a_voxel_of = np.zeros(count + 1, dtype=int)
-    a_voxel_of[clusters.ravel()] = np.arange(clusters.size)
-    periods = np.reshape(windings, (-1, solid.ndim))
-    return Paths(crosses[clusters], _span(periods, solid.shape), a_voxel_of[leaders])
+    if leaders:
+        a_voxel_of[clusters.ravel()] = np.arange(clusters.size)
+    kept = replace(medium, labels=np.where(crosses[clusters], medium.labels, VOID))
+    return Percolation(grid, kept, _span(np.reshape(periods, (-1, grid.dimension)), grid.shape), a_voxel_of[leaders])
 
 
-def _links(clusters: Array) -> dict[int, list[tuple[int, Array]]]:
-    """For each cluster, those that it touches in neighbouring copies of the cell, with the step to that copy."""
-    links = defaultdict(list)
+def _winding_clusters(clusters: Array) -> Iterator[tuple[list[int], list[Array]]]:
+    """Each group of clusters that periodicity joins, if it has loops into other copies of the cell, and their steps."""
+    links = defaultdict(list)  # For each cluster: those that it touches in the next copies, and the steps to them.
     for axis, step in enumerate(np.eye(clusters.ndim, dtype=int)):
         facing = np.column_stack([np.ravel(clusters.take(-1, axis)), np.ravel(clusters.take(0, axis))])
         for last, first in np.unique(facing[facing.all(axis=1)], axis=0).tolist():
             links[last].append((first, step))
             links[first].append((last, -step))
-    return links
-
-
-def _explore(start: int, links: dict[int, list[tuple[int, Array]]], dimension: int) -> tuple[list[int], list[Array]]:
-    """The clusters linked to one, and the net steps of the loops among them that end in another copy of the cell."""
-    copy_of = {start: np.zeros(dimension, dtype=int)}
-    waiting = [start]
-    loops = []
-    while waiting:
-        cluster = waiting.pop()
-        for neighbour, step in links[cluster]:
-            reached = copy_of[cluster] + step
-            if neighbour not in copy_of:
-                copy_of[neighbour] = reached
-                waiting.append(neighbour)
-            elif (reached != copy_of[neighbour]).any():
-                loops.append(reached - copy_of[neighbour])
-    return list(copy_of), loops
+    copy_of = {}
+    for start in links:
+        if start in copy_of:
+            continue
+        copy_of[start] = np.zeros(clusters.ndim, dtype=int)
+        members = [start]
+        windings = []
+        for cluster in members:  # A breadth-first search, in which the list grows.
+            for neighbour, step in links[cluster]:
+                reached = copy_of[cluster] + step
+                if neighbour not in copy_of:
+                    copy_of[neighbour] = reached
+                    members.append(neighbour)
+                elif (reached != copy_of[neighbour]).any():
+                    windings.append(reached - copy_of[neighbour])
+        if windings:
+            yield members, windings
 
 
 def _span(periods: Array, shape: tuple[int, ...]) -> Array:
