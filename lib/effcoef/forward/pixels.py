@@ -1,4 +1,4 @@
-"""Materials made of pixels: an image with its levels sorted into phases, and the random checkerboard."""
+"""Materials made of pixels: an image with its segmentation into phases, and the random checkerboard."""
 
 import copy
 import math
@@ -24,7 +24,7 @@ MOST_CELLS = 1e8
 MOST_LISTED = 20
 """A message lists this many levels at most."""
 CHUNK = 1 << 20
-"""Pixels sorted at a time, which keeps the temporary arrays small beside a large scan."""
+"""Pixels sorted or counted at a time, which keeps the temporary arrays small beside a large scan."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,9 @@ class Pixels(PiecewiseConstant):
     @cached_property
     def volume_fractions(self) -> Array:
         """Of each row of `table`."""
-        return read_only(np.bincount(self.labels.ravel(order="K")) / self.labels.size)
+        chunks = np.array_split(self.labels.ravel(order="K"), 1 + self.labels.size // max(CHUNK, len(self.table)))
+        counts = [np.bincount(chunk, minlength=len(self.table)) for chunk in chunks]
+        return read_only(np.sum(counts, axis=0) / self.labels.size)
 
     def phase_name(self, row: int) -> str:
         """The level, range or colour of a row of `table`."""

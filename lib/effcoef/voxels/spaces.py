@@ -198,7 +198,7 @@ class VoxelMatrix:
         result.fill(0)
 
         def add_block(block: slice) -> None:
-            forces = self._times(self._gather(vector, block), block)
+            _, forces = self._local(vector, block)
             for offset, force in zip(self.offsets[rows], forces[rows], strict=True):
                 result[moved(block, offset)] += force
 
@@ -211,30 +211,28 @@ class VoxelMatrix:
         """uᵀKv per unit volume for every pair of the vectors, as a symmetric matrix."""
 
         def in_block(block: slice) -> Array:
-            unknowns = [self._gather(vector, block) for vector in vectors]
-            forces = [self._times(values, block) for values in unknowns]
-            return np.array([[np.vdot(values, force) for force in forces] for values in unknowns])
+            local = [self._local(vector, block) for vector in vectors]
+            return np.array([[np.vdot(unknowns, forces) for _, forces in local] for unknowns, _ in local])
 
         total = np.sum(map_blocks(in_block, self.grid.blocks), axis=0)
         return (total + total.T) / (2 * self.grid.volume)
 
-    def _gather(self, vector: Array, block: slice) -> Array:
-        """The unknowns of a block's voxels, shape (n, voxels)."""
-        unknowns = np.empty((len(self.offsets), block.stop - block.start), dtype=vector.dtype)
+    def _local(self, vector: Array, block: slice) -> tuple[Array, Array]:
+        """The unknowns of a block's voxels, and each voxel's matrix times those; both of shape (n, voxels)."""
+        # The allocator keeps one large array for the next block. It would hand two halves back to the system.
+        unknowns, forces = np.empty((2, len(self.offsets), block.stop - block.start), dtype=vector.dtype)
         base = 0 if self.is_mass else vector[moved(block, self.offsets[0])]
         for row, offset in zip(unknowns, self.offsets, strict=True):
             np.subtract(vector[moved(block, offset)], base, out=row)
-        return unknowns
-
-    def _times(self, unknowns: Array, block: slice) -> Array:
-        """Each voxel's matrix times its unknowns, shape (n, voxels)."""
         labels = self.labels[block]
-        parts = []
-        for weights, term in self._terms[unknowns.dtype]:
+        (weights, term), *others = self._terms[vector.dtype]
+        np.matmul(term, unknowns, out=forces)
+        forces *= weights.take(labels)
+        for weights, term in others:
             part = term @ unknowns
             part *= weights.take(labels)
-            parts.append(part)
-        return sum(parts[1:], start=parts[0])
+            forces += part
+        return unknowns, forces
 
 
 def q1_stiffness(tensors: Array) -> Array:
