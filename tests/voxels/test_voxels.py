@@ -269,3 +269,9 @@ def test_the_real_scan_is_just_above_the_peers_finite_volumes(shared):
     peers = np.array([0.191, 0.201, 0.207])
     assert (np.diag(result.lower) > 0.99 * peers).all() and (np.diag(result.upper) < 1.25 * peers).all()
     assert (np.diag(result.upper) > peers).all()
+
+
+def test_wide_bounds_get_advice_in_the_report_but_issue_no_warning(recwarn):
+    """Squares that meet at corners conduct through those in the upper bound, and hardly at all in the lower."""
+    result = ec.homogenize(ec.Pixels([[1, 100], [100, 1]]), resolution=ONE)
+    assert "give --divisions 2" in result.warnings[-1] and not recwarn
