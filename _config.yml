@@ -5,7 +5,7 @@ copyright: "2026"
 exclude_patterns: [.venv, .git, lib, tests]  # Sphinx would search them, though it takes nothing from them.
 
 execute:
-  execute_notebooks: "off"  # effcoef.book.sphinx runs the chapters, and gives Sphinx their outputs.
+  execute_notebooks: "off"  # book/_ext runs the chapters, and gives Sphinx their outputs.
   stderr_output: error
 
 parse:
@@ -19,6 +19,8 @@ html:
   favicon: book/_static/favicon.svg
 
 sphinx:
+  local_extensions:
+    site_hooks: book/_ext
   config:
     # In full, to leave out Jupyter Book's Thebe, which adds a script that fails to every page.
     extensions:
@@ -32,7 +34,7 @@ sphinx:
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - sphinx-mathjax-offline
-      - effcoef.book.sphinx
+      - site_hooks
     include_patterns: ["book/*.ipynb", "book/*.md", "docs/*.md"]
     language: en
     default_role: literal

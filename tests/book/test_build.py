@@ -7,12 +7,11 @@ import sys
 import threading
 import time
 
+import execution
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
-
-from effcoef.book import build
-from effcoef.book.sphinx import with_parameters
+from site_hooks import with_parameters
 
 
 def notebook(code="x = 1", prose="Words."):
@@ -34,14 +33,14 @@ def built_again(tmp_path, monkeypatch):
 
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib/solver.py").write_text("a = 1")
-    monkeypatch.setattr(build, "LIBRARY", tmp_path / "lib")
-    monkeypatch.setattr(build.metadata, "distributions", list)
-    monkeypatch.setattr(build, "execute", execute)
+    monkeypatch.setattr(execution, "LIBRARY", tmp_path / "lib")
+    monkeypatch.setattr(execution.metadata, "distributions", list)
+    monkeypatch.setattr(execution, "execute", execute)
 
     def run(**changed):
         lines = []
         chapters = {"one": notebook(), "two": notebook(), "audit": notebook()} | changed
-        build.run_chapters(chapters, tmp_path / "cache", tmp_path / "out", lines.append)
+        execution.run_chapters(chapters, tmp_path / "cache", tmp_path / "out", lines.append)
         return {line.split()[1] for line in lines}
 
     assert run() == {"one", "two", "audit"}
@@ -94,8 +93,8 @@ def test_a_changed_library_reruns_everything(built_again, tmp_path):
 
 
 def test_an_upgraded_package_reruns_everything(built_again, monkeypatch):
-    numpy = build.metadata.distribution("numpy")
-    monkeypatch.setattr(build.metadata, "distributions", lambda: [numpy])
+    numpy = execution.metadata.distribution("numpy")
+    monkeypatch.setattr(execution.metadata, "distributions", lambda: [numpy])
     assert len(built_again()) == 3
 
 
@@ -107,8 +106,8 @@ def test_a_damaged_entry_is_run_again(built_again, tmp_path, kept):
 
 
 def test_outputs_are_not_kept_if_the_library_changes_under_them(built_again, tmp_path, monkeypatch):
-    monkeypatch.setattr(build, "execute", lambda *_: (tmp_path / "lib/solver.py").write_text("a = 3"))
-    with pytest.raises(build.ChapterError, match="changed while"):
+    monkeypatch.setattr(execution, "execute", lambda *_: (tmp_path / "lib/solver.py").write_text("a = 3"))
+    with pytest.raises(execution.ChapterError, match="changed while"):
         built_again(one=notebook("x = 2"))
     assert len(list(tmp_path.glob("cache/**/output.pkl"))) == 3
 
@@ -116,7 +115,7 @@ def test_outputs_are_not_kept_if_the_library_changes_under_them(built_again, tmp
 def test_the_cache_does_not_grow_without_end(built_again, tmp_path):
     for value in range(2, 10):
         built_again(one=notebook(f"x = {value}"))
-    assert len(list(tmp_path.glob("cache/**/output.pkl"))) == 3 * build.KEPT_VERSIONS
+    assert len(list(tmp_path.glob("cache/**/output.pkl"))) == 3 * execution.KEPT_VERSIONS
 
 
 @pytest.mark.parametrize("cores, count", [(1, 13), (2, 13), (6, 13), (6, 3), (6, 1)])
@@ -137,11 +136,11 @@ def test_chapters_fill_the_cores_and_no_more(monkeypatch, tmp_path, cores, count
             del running[name]
         book.metadata.language_info = {"name": "python"}
 
-    monkeypatch.setattr(build, "usable_cores", lambda: cores)
-    monkeypatch.setattr(build, "software_digest", str)
-    monkeypatch.setattr(build, "execute", execute)
+    monkeypatch.setattr(execution, "usable_cores", lambda: cores)
+    monkeypatch.setattr(execution, "software_digest", str)
+    monkeypatch.setattr(execution, "execute", execute)
     names = [*"abcdefghijkl", "checkerboard"][-count:]
-    build.run_chapters({name: notebook(name) for name in names}, tmp_path / "cache", tmp_path / "out", len)
+    execution.run_chapters({name: notebook(name) for name in names}, tmp_path / "cache", tmp_path / "out", len)
     assert len(busy) == count and max(busy) == cores and "checkerboard" in order[:cores]
 
 
@@ -151,8 +150,8 @@ def test_a_failure_is_told_in_words_and_the_other_chapters_are_kept(tmp_path):
         "bad": notebook("class CheckError(Exception): pass\nraise CheckError('It should fall.')"),
         "killed": notebook("import os; os._exit(9)"),
     }
-    with pytest.raises(build.ChapterError) as raised:
-        build.run_chapters(chapters, tmp_path / "cache", tmp_path / "out")
+    with pytest.raises(execution.ChapterError) as raised:
+        execution.run_chapters(chapters, tmp_path / "cache", tmp_path / "out")
     assert set(str(raised.value).split("\n\n")) == {
         "The chapter bad failed. It should fall.",
         "The chapter killed failed. Its Python was killed, perhaps for want of memory.",

@@ -7,17 +7,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import execution
 import nbformat
 import pytest
 from nbconvert import LatexExporter, ScriptExporter
 from nbconvert.writers import FilesWriter
 
-from effcoef.book import build
 from effcoef.book.output import TEX_SYMBOLS
 
 BOOK = Path(__file__).parents[2] / "book"
 CHAPTERS = sorted(path.stem for path in BOOK.glob("*.ipynb"))
-READ_OTHERS = [name for name in CHAPTERS if name.endswith("_paper") or name in build.LAST]
+READ_OTHERS = [name for name in CHAPTERS if name.endswith("_paper") or name in execution.LAST]
 IN_LATIN_MODERN = set("±×−–—°ā²½àéöü‘’“”…·\N{FIGURE SPACE}\N{PUNCTUATION SPACE}")
 
 

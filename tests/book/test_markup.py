@@ -2,10 +2,10 @@
 
 import nbformat
 import pytest
+from markup import MarkupError, as_myst, prepare_for_site
 from matplotlib.figure import Figure
 
 from effcoef.book import prose
-from effcoef.book.markup import MarkupError, as_myst, prepare_for_site
 from effcoef.book.results import EXECUTED
 
 

@@ -4,12 +4,12 @@ import re
 import nbformat
 import numpy as np
 import pytest
+from site_hooks import chapter_settings
 from sphinx.errors import ConfigError
 
 import effcoef as ec
 from effcoef.book.cells import as_cell, sampled
 from effcoef.book.parameters import OWN, parse_parameters
-from effcoef.book.sphinx import chapter_settings
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from markup import as_myst
 
-from effcoef.book.markup import as_myst
 from effcoef.book.running import names_in
 from effcoef.book.widgets import CONTROLS
 

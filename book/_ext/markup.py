@@ -7,8 +7,8 @@ from pathlib import Path
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell
 
-from .output import HIDDEN
-from .prose import CAPTION, DOWNLOAD, LINKED
+from effcoef.book.output import HIDDEN
+from effcoef.book.prose import CAPTION, DOWNLOAD, LINKED
 
 DEFINITION = re.compile(r"^\[(.+)\]: (\S+)$\n?", re.MULTILINE)
 """Markdown shows nothing of a line ``[some words]: page.ipynb``. The site makes a link of those words."""

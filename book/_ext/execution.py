@@ -20,9 +20,10 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
 
-from .results import EXECUTED
+import effcoef
+from effcoef.book.results import EXECUTED
 
-LIBRARY = Path(__file__).parent.parent
+LIBRARY = Path(effcoef.__file__).parent
 LAST = ("reproduction", "audit")
 """The pages that read the results of several others, and so run after them."""
 PAGE = "{}_paper"
@@ -43,7 +44,7 @@ class ChapterError(Exception):
     """Some chapters could not be run."""
 
 
-class Step(NamedTuple):
+class Job(NamedTuple):
     """A notebook to bring up to date, and the digest of all that its outputs depend on."""
 
     name: str
@@ -66,53 +67,53 @@ def run_chapters(chapters: Chapters, cache: Path, executed: Path, log: Callable[
         log(f"ran {name} in {time.monotonic() - began:.0f} s")
         return notebook
 
-    def failure_of(plan: list[Step], cores: int) -> str | None:
-        for step in plan:
+    def failure_of(chain: list[Job], cores: int) -> str | None:
+        for job in chain:
             try:
-                copy_outputs(run(*step, cores), step.notebook)
+                copy_outputs(run(*job, cores), job.notebook)
             except ChapterError as error:
-                return f"The chapter {step.name} failed. {error}"
-            nbformat.write(step.notebook, executed / f"{step.name}.ipynb")
+                return f"The chapter {job.name} failed. {error}"
+            nbformat.write(job.notebook, executed / f"{job.name}.ipynb")
         return None
 
-    def bring_up_to_date(plans: list[list[Step]]) -> None:
+    def bring_up_to_date(chains: list[list[Job]]) -> None:
         """The chapters that must run share the cores. One failure stops no other."""
-        stale = [plan for plan in plans if not all(run.check_call_in_cache(*step) for step in plan)]
+        stale = [chain for chain in chains if not all(run.check_call_in_cache(*job) for job in chain)]
         cores = max(usable_cores() // max(len(stale), 1), 1)
         side_by_side = joblib.Parallel(usable_cores(), prefer="threads", batch_size=1)
-        failures = side_by_side(joblib.delayed(failure_of)(plan, cores) for plan in plans)
+        failures = side_by_side(joblib.delayed(failure_of)(chain, cores) for chain in chains)
         if any(failures):
             raise ChapterError("\n\n".join(filter(None, failures)))
 
     readers = {*LAST, *map(PAGE.format, chapters)}
     names = dict.fromkeys([*SLOWEST, *chapters])
-    plans = [_plan(name, chapters, software) for name in names if name in chapters and name not in readers]
-    bring_up_to_date(plans)
-    keys = joblib.hash([step.key for plan in plans for step in plan])
-    last = [Step(name, chapters[name], keys + code_digest(chapters[name])) for name in LAST if name in chapters]
-    bring_up_to_date([[step] for step in last])
+    chains = [_jobs(name, chapters, software) for name in names if name in chapters and name not in readers]
+    bring_up_to_date(chains)
+    keys = joblib.hash([job.key for chain in chains for job in chain])
+    last = [Job(name, chapters[name], keys + code_digest(chapters[name])) for name in LAST if name in chapters]
+    bring_up_to_date([[job] for job in last])
     memory.reduce_size(items_limit=KEPT_VERSIONS * len(chapters))
 
 
-def _plan(name: str, chapters: Chapters, software: str) -> list[Step]:
-    """A chapter's steps, in order. Its page reads it as it runs by default, whatever parameters this build gives it."""
-    own = Step(name, chapters[name], software + code_digest(chapters[name]))
+def _jobs(name: str, chapters: Chapters, software: str) -> list[Job]:
+    """A chapter's jobs, in order. Its page reads it as it runs by default, whatever parameters this build gives it."""
+    own = Job(name, chapters[name], software + code_digest(chapters[name]))
     page = PAGE.format(name)
     if page not in chapters:
         return [own]
     notebook = copy.deepcopy(chapters[name])
     notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
-    default = Step(name, notebook, software + code_digest(notebook))
-    return [default, Step(page, chapters[page], default.key + code_digest(chapters[page])), own]
+    default = Job(name, notebook, software + code_digest(notebook))
+    return [default, Job(page, chapters[page], default.key + code_digest(chapters[page])), own]
 
 
 def software_digest() -> str:
-    """The digest of every file of the library, the version of every installed package, and Python itself."""
+    """The digest of the library's files and this one, the version of every installed package, and Python itself."""
     paths = [path for path in sorted(LIBRARY.rglob("*")) if path.is_file() and "__pycache__" not in path.parts]
     files = {path.relative_to(LIBRARY).as_posix(): path.read_bytes() for path in paths}
     # This text holds a package's name and version. Parsing them all would cost each chapter 0.2 s.
     packages = sorted(one.read_text("METADATA") or f"{one.name} {one.version}" for one in metadata.distributions())
-    return joblib.hash([files, packages, sys.version, platform.machine()])
+    return joblib.hash([files, Path(__file__).read_bytes(), packages, sys.version, platform.machine()])
 
 
 def code_cells(notebook: NotebookNode) -> list[NotebookNode]:

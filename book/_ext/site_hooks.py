@@ -1,6 +1,5 @@
 """The book's Sphinx extension: run the chapters with their parameters, and hand Sphinx the executed notebooks."""
 
-import csv
 import json
 import os
 import re
@@ -10,18 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import pandas as pd
 from nbformat import NotebookNode
+from sphinx.application import Sphinx
+from sphinx.config import Config
 from sphinx.errors import ConfigError
 from sphinx.search.en import SearchEnglish
 from sphinx.util import logging
 
-from .build import ChapterError, run_chapters, usable_cores
-from .markup import MarkupError, prepare_for_site
-from .results import collect
+from effcoef.book import collect
+from execution import ChapterError, run_chapters, usable_cores
+from markup import MarkupError, prepare_for_site
 
 PARAMETERS = "EFFCOEF_PARAMETERS"
 """The environment variable that holds settings such as ``periodic.eps=0.07 noise.seed=3``."""
-COLUMNS = ("figure", "series", "x", "published", "computed")
+COLUMNS = ["figure", "series", "x", "published", "computed"]
+"""Of reproduction.csv, which sets our values beside the published ones."""
 
 
 class SearchInProse(SearchEnglish):
@@ -61,17 +64,17 @@ def with_parameters(notebook: NotebookNode, parameters: dict[str, str]) -> Noteb
     return parameterize_notebook(notebook, parameters)
 
 
-def _show_warnings(_: Any, config: Any) -> None:
+def _show_warnings(_: Sphinx, config: Config) -> None:
     """The book's own chapters must give no warning. With a reader's parameters, one belongs on the page."""
     if os.environ.get(PARAMETERS, "").strip():
         config.nb_output_stderr = "show"
 
 
-def _executed(app: Any) -> Path:
+def _executed(app: Sphinx) -> Path:
     return Path(app.outdir).parent / "jupyter_execute" / "book"
 
 
-def _run(app: Any, *_: Any) -> list[str]:
+def _run(app: Sphinx, *_: Any) -> list[str]:
     """Bring every chapter's outputs up to date, and have Sphinx read them all again."""
     source = Path(app.srcdir)
     settings = chapter_settings(os.environ.get(PARAMETERS, ""), source)
@@ -90,7 +93,7 @@ def _run(app: Any, *_: Any) -> list[str]:
     return [f"book/{name}" for name in chapters]
 
 
-def _read_executed(app: Any, name: str, source: list[str]) -> None:
+def _read_executed(app: Sphinx, name: str, source: list[str]) -> None:
     path = _executed(app).parent / f"{name}.ipynb"
     if path.exists():
         notebook = nbformat.read(path, as_version=4)
@@ -101,17 +104,19 @@ def _read_executed(app: Any, name: str, source: list[str]) -> None:
         source[0] = nbformat.writes(notebook)
 
 
-def _link_equations(_app: Any, _kind: str, _name: str, _thing: Any, _options: Any, lines: list[str]) -> None:
+def _link_equations(_app: Sphinx, _kind: str, _name: str, _thing: Any, _options: Any, lines: list[str]) -> None:
     """Turn a docstring's "equation (label)" into that equation's number, with a link."""
     lines[:] = re.sub(r"([Ee]quation\s+)\(([a-z][\w-]*)\)", r"\1:eq:`\2`", "\n".join(lines)).split("\n")
 
 
-def _hide_private(_app: Any, _kind: str, _name: str, _thing: Any, _options: Any, signature: str, returns: str) -> Any:
+def _hide_private(
+    _app: Sphinx, _kind: str, _name: str, _thing: Any, _options: Any, signature: str, returns: str
+) -> Any:
     """Leave out the arguments that begin with an underscore, and a star that has none after it."""
     return signature and re.sub(r", _\w+=(\(.*?\)|[^,)])*", "", signature).replace(", *)", ")"), returns
 
 
-def _write_as_script(app: Any, name: str, _: str, context: dict[str, Any], doctree: Any) -> None:
+def _write_as_script(app: Sphinx, name: str, _: str, context: dict[str, Any], doctree: Any) -> None:
     """Write a page's text and source for `pages.js`. Opened from disk, the site can read no file but a script."""
     if doctree:
         source = Path(app.env.doc2path(name)).read_text(encoding="utf-8")
@@ -119,21 +124,19 @@ def _write_as_script(app: Any, name: str, _: str, context: dict[str, Any], doctr
         Path(app.outdir, f"_static/{name.replace('/', '-')}.js").write_text(f"document.currentScript.page = {page};")
 
 
-def _write_on_all_cores(app: Any, _: Any) -> None:
+def _write_on_all_cores(app: Sphinx, _: Any) -> None:
     """Jupyter Book has no option for this. One of its extensions cannot read in parallel, so we wait for that."""
     app.parallel = usable_cores()
 
 
-def _write_table(app: Any, error: Exception | None) -> None:
+def _write_table(app: Sphinx, error: Exception | None) -> None:
     page = _executed(app) / "reproduction.ipynb"
     if error is None and page.exists():
-        with open(Path(app.outdir, "reproduction.csv"), "w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, COLUMNS, extrasaction="ignore", lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(collect(page)["points"])
+        points = pd.DataFrame(collect(page)["points"], columns=COLUMNS)
+        points.to_csv(Path(app.outdir, "reproduction.csv"), index=False, lineterminator="\n")
 
 
-def setup(app: Any) -> dict[str, Any]:
+def setup(app: Sphinx) -> dict[str, Any]:
     """Connect the extension."""
     app.add_search_language(SearchInProse)
     app.connect("config-inited", _show_warnings)
