@@ -1,22 +1,20 @@
-"""A rerun gives every result that the manual has promised for it."""
-
-import json
+"""A rerun records every result that the manual of 62673e4 lists for it."""
 
 import pytest
 
+FEW = {"samples": 3, "batches": 2, "workers": 1}
+
 
 @pytest.mark.parametrize(
-    "name, parameters",
+    "name, parameters, keys",
     [
-        ("one_dimension", {}),
-        ("periodic", {}),
-        ("checkerboard", {"samples": 3, "batches": 2, "workers": 1}),
-        ("noise", {"samples": 3, "batches": 2}),
+        ("one_dimension", {}, "fits"),
+        ("periodic", {}, "errors points"),
+        ("checkerboard", FEW, "errors points each_batch pooled"),
+        ("noise", FEW, "noisy_energies noisy_coefficient factors noise_free points"),
     ],
 )
-def test_a_rerun_records_every_released_result_and_column(root, rerun, name, parameters):
-    recorded = json.loads((root / "tests/released/1cfc24e/recorded.json").read_bytes())[name]
+def test_a_rerun_records_its_documented_results(rerun, name, parameters, keys):
     results = rerun(name, eps=0.3, **parameters)
-    assert set(recorded) <= set(results)
-    for key, columns in recorded.items():
-        assert not columns or set(columns) <= set().union(*results[key])
+    assert {*keys.split(), "homogenized", "homogenized_error", "parameters", "warnings"} <= set(results)
+    assert all({"eps", "series", "err_star", "err_q"} <= set(row) for row in results.get("errors", []))

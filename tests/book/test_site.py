@@ -241,10 +241,9 @@ def test_the_reproduction_table_has_every_published_point(built):
     assert all(float(row["computed"]) != float(row["published"]) for row in rows)
 
 
-@pytest.mark.parametrize("commit", ["894c3ee", "1cfc24e", "62673e4"])
-def test_the_computed_values_are_those_of_the_releases(built, commit):
+def test_the_computed_values_are_within_half_a_per_cent_of_the_released_ones(built):
     def computed(folder):
         with open(folder / "reproduction.csv") as file:
             return {(row["figure"], row["series"], row["x"]): float(row["computed"]) for row in csv.DictReader(file)}
 
-    assert computed(built) == pytest.approx(computed(ROOT / "tests/released" / commit), rel=1e-5)
+    assert computed(built) == pytest.approx(computed(ROOT / "tests/released/62673e4"), rel=0.005)

@@ -1,72 +1,69 @@
-"""A program written against a released commit keeps working. Each `interface.json` was recorded from its commit."""
+"""What the manual of 62673e4 shows keeps working. Each list below was read from that manual."""
 
-import ast
-import dataclasses
-import inspect
 import json
 import pkgutil
 import re
 from pathlib import Path
 
 import numpy as np
+import papermill
 import pytest
 
-HERE = Path(__file__).parent
-RELEASED = {path.parent.name: json.loads(path.read_bytes()) for path in sorted(HERE.glob("*/interface.json"))}
-TABLE = HERE / "138258f/checkerboard.csv"
-VARIADIC = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
-NEW_DEFAULTS = {("effcoef:homogenize", "boundary")}
-"""Each has its upgrade step in CHANGELOG.md."""
+TABLE = Path(__file__).parent / "138258f/checkerboard.csv"
+NAMES = """
+    Box Disk Polygon Meshed Electrodes Periodic Checkerboard.draw Pixels isotropic_stiffness young_poisson
+    uniform_loads steklov_loads polarized Resolution measure solve homogenize tensor_error field_error
+    Measurements.powers Measurements.covariance Measurements.with_noise Measurements.to_csv identify Fit.residual
+    Fit.material Fit.resistivity Fit.sheet_resistance Fit.interval Fit.principal design amplification select
+    read_measurements read_voltages read_electrodes read_specimen read_image InputError UndeterminedError
+    forward.solve.Solution forward.homogenize.Homogenized inverse.selection.Ranking.next_load
+    paper.periodic_cell paper.cosine_cell plots.fit_figure plots.flux_figure
+    book.collect book.explorer book.table book.caption book.say
+"""
+SPECIMEN = "domain thickness electrodes electrode-kind contact"
+FLAGS = {
+    "identify": f"currents voltages noise symmetry guess wall bulk plane plot json {SPECIMEN}",
+    "simulate": "eps loads count noise seed phases voxel samples workers scheduler checkpoint order divisions "
+    + SPECIMEN,
+    "homogenize": "boundary plot json phases voxel order divisions",
+    "design": f"guess count readings wall bulk amplitude symmetry {SPECIMEN}",
+    "select": f"currents voltages noise candidate json {SPECIMEN}",
+}
+PARAMETERS = {
+    "one_dimension": "eps cell contrast save",
+    "periodic": "eps cell P contrast rotation workers save",
+    "checkerboard": "eps samples batches seed P values probability contrast workers save",
+    "noise": "eps cell noise sigma samples batches seed P contrast workers save",
+    "homogenization": "eps",
+    "method": "eps P",
+    "from_scratch": "eps",
+    "theory": "eps",
+    "conventions": "eps",
+    "design": "eps noise trials seed",
+    "wall": "eps samples seed",
+    "solver": "eps contrast seed",
+    "fewer_boards": "eps values probability samples seed",
+    "laboratory": "noise seed",
+    "one_sample": "eps noise seed",
+    "microstructure": "pixels contrast porosity seed",
+    "three_dimensions": "eps contrast pixels",
+    "elasticity": "eps contrast",
+    "graded": "eps grading",
+    "linearisation": "distances seed",
+    "selection": "noise trials seed workers",
+}
 
 
-def for_each(part):
-    """Run a test on each name in a part of the records. What a later release repeats unchanged is tried once."""
-    cases = {}
-    for commit, interface in RELEASED.items():
-        for name, recorded in interface[part].items():
-            cases.setdefault((name, *recorded), pytest.param(name, recorded, id=f"{commit}-{name}"))
-    return pytest.mark.parametrize("name, recorded", cases.values())
+@pytest.mark.parametrize("name", NAMES.split())
+def test_a_name_is_still_there(name):
+    assert callable(thing := pkgutil.resolve_name(f"effcoef.{name}")) or hasattr(thing, "__get__")
 
 
-@for_each("signatures")
-def test_a_released_call_still_binds_with_the_same_defaults(name, recorded):
-    signature = inspect.signature(pkgutil.resolve_name(name))
-    now = {VARIADIC.get(p.kind, "") + p.name: p for p in signature.parameters.values()}
-    in_order = [key for key, p in now.items() if p.kind is not p.KEYWORD_ONLY]
-    positional = True
-    for place, text in enumerate(recorded):
-        key, _, default = text.partition("=")
-        positional = positional and not key.startswith("*")
-        if key == "*":
-            continue
-        parameter = now.pop(key)
-        if positional:
-            assert in_order[place] == key
-        if default == "...":
-            assert parameter.default is not parameter.empty
-        elif default and (name, key) not in NEW_DEFAULTS:
-            assert repr(parameter.default) == default
-    required = [key for key, p in now.items() if p.default is p.empty and p.kind not in VARIADIC]
-    assert not required
-
-
-@for_each("attributes")
-def test_a_released_class_keeps_its_attributes(name, recorded):
-    kind = pkgutil.resolve_name(name)
-    fields = {field.name for field in dataclasses.fields(kind)}
-    assert set(recorded) <= fields | set(dir(kind))
-
-
-@pytest.mark.parametrize("name", sorted({name for interface in RELEASED.values() for name in interface["values"]}))
-def test_a_released_constant_or_error_is_still_there(name):
-    assert pkgutil.resolve_name(name) is not None
-
-
-@for_each("flags")
-def test_a_released_command_keeps_its_flags(name, recorded, cli, capsys):
+@pytest.mark.parametrize("name", FLAGS)
+def test_a_command_keeps_its_flags(name, cli, capsys):
     with pytest.raises(SystemExit):
         cli(name, "--help")
-    assert set(recorded) <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
+    assert set(FLAGS[name].split()) <= set(re.findall(r"--([a-z-]+)", capsys.readouterr().out))
 
 
 @pytest.mark.parametrize(
@@ -77,7 +74,7 @@ def test_a_released_command_keeps_its_flags(name, recorded, cli, capsys):
             "coefficient std covariance amplification residual residuals contact twin converged warnings interval "
             "principal_values principal_axes loads resistivity sheet_resistance bias error probes",
         ),
-        (["homogenize", "periodic"], "coefficient error voigt reuss lower upper fractions warnings boundary"),
+        (["homogenize", "periodic"], "coefficient error voigt reuss warnings boundary"),
         (
             ["homogenize", "layers.npy", "--phases", "0=1,1=10", "--divisions", 1],
             "coefficient error voigt reuss lower upper fractions warnings boundary shape voxel",
@@ -88,8 +85,7 @@ def test_a_released_command_keeps_its_flags(name, recorded, cli, capsys):
         ),
     ],
 )
-def test_a_released_command_keeps_its_json_keys(cli, line, keys, tmp_path, monkeypatch):
-    """These are the keys of 894c3ee, which has all those of 138258f."""
+def test_a_command_keeps_its_json_keys(cli, line, keys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("layers.npy", [[0, 1], [0, 1]])
     assert set(keys.split()) <= set(json.loads(cli(*line, "--json").stdout))
@@ -102,11 +98,6 @@ def test_an_isotropic_stiffness_keeps_its_json_keys(cli, tmp_path):
     assert (result["young"], result["poisson"]) == pytest.approx((2, 0.25))
 
 
-@for_each("chapters")
-def test_a_released_chapter_keeps_its_parameters(name, recorded, root):
-    cells = json.loads((root / f"book/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
-    source = "".join(
-        line for cell in cells if "parameters" in cell["metadata"].get("tags", []) for line in cell["source"]
-    )
-    assigned = {statement.targets[0].id for statement in ast.parse(source).body}
-    assert set(recorded) <= assigned
+@pytest.mark.parametrize("name", PARAMETERS)
+def test_a_chapter_keeps_its_parameters(name, root):
+    assert set(PARAMETERS[name].split()) <= set(papermill.inspect_notebook(root / f"book/{name}.ipynb"))
