@@ -183,8 +183,8 @@ def test_design(rerun):
 
 def test_solver(rerun):
     results = rerun("solver", sections=["Accuracy"], eps=0.3, contrast=9, seed=2)
-    board = ec.Checkerboard(0.3, values=(1, 9)).draw(ec.Box(1, 1), seed=2)
-    crude, fine = (ec.measure(board, resolution=ec.Resolution(modes=modes)).energies for modes in (0, 12))
+    realization = ec.Checkerboard(0.3, values=(1, 9)).draw(ec.Box(1, 1), seed=2)
+    crude, fine = (ec.measure(realization, resolution=ec.Resolution(modes=modes)).energies for modes in (0, 12))
     assert results["modal"]["0"] == pytest.approx(abs(crude / fine - 1).max(), rel=1e-3)
 
 

@@ -1,4 +1,4 @@
-"""A rerun is a document that stands alone: it states its case and its doubts, and can be handed on."""
+"""A rerun is a document that stands alone: it states its case and its warnings, and can be handed on."""
 
 import html
 import re
@@ -9,10 +9,10 @@ import nbformat
 import pytest
 
 import effcoef as ec
-from effcoef.book import saving, views
+from effcoef.book import views
 from effcoef.book.cells import as_cell
-from effcoef.book.messages import one_of_each_kind
-from effcoef.book.running import RUN
+from effcoef.book.parameters import parse_parameters
+from effcoef.book.running import CHAPTER, one_of_each_kind
 
 FORMULA = "2 + cos(2*pi*(x + y))"
 RAW_MARKUP = r"\{admonition\}|:class:|\{eq\}|\{cite\}|\(periodic-cell\)|\]: |\]\(|\*\*|&gt; |&lt;|\|--|\.ipynb|\.md\b"
@@ -72,7 +72,7 @@ def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_summary(rerun, s
         assert words in summary() and words in " ".join(results["warnings"])
 
 
-def test_the_noise_chapter_ends_with_the_doubts_about_its_limit(rerun, summary):
+def test_the_noise_chapter_ends_with_the_warnings_about_its_homogenized_tensor(rerun, summary):
     """The same squares, whose bounds lie far apart."""
     edits = {
         "p.cell or partial(paper.periodic_cell, contrast=p.contrast)": "ec.Pixels([[1000, 1], [1, 1000]])",
@@ -115,7 +115,7 @@ def test_of_warnings_that_differ_in_their_figures_the_worst_is_shown():
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(RUN, "parameters", {"save": str(tmp_path)})
+    monkeypatch.setattr(CHAPTER, "parameters", {"save": str(tmp_path)})
     return tmp_path
 
 
@@ -124,25 +124,25 @@ def contents(folder):
 
 
 def test_a_second_run_replaces_the_files_of_the_first(folder):
-    saving.save("a.csv", lambda: b"first")
-    saving.save("a.csv", lambda: b"second")
+    CHAPTER.save("a.csv", lambda: b"first")
+    CHAPTER.save("a.csv", lambda: b"second")
     assert contents(folder) == {"a.csv": b"second"}
 
 
 @pytest.mark.parametrize("was_ours", [False, True])
 def test_a_file_that_someone_wrote_or_changed_stays(folder, was_ours):
     if was_ours:
-        saving.save("a.csv", lambda: b"first")
+        CHAPTER.save("a.csv", lambda: b"first")
     (folder / "a.csv").write_bytes(b"theirs")
     (folder / "a-2.csv").mkdir()
     for content in (b"second", b"third"):
         with pytest.warns(UserWarning, match="a-3.csv"):
-            saving.save("a.csv", lambda content=content: content)
+            CHAPTER.save("a.csv", lambda content=content: content)
     assert contents(folder) == {"a.csv": b"theirs", "a-3.csv": b"third"}
 
 
 def test_a_folder_that_is_a_file_is_refused(tmp_path):
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(ec.InputError, match="save: cannot write into"):
-        saving.prepare_folder(str(tmp_path / "notes"))
+        parse_parameters(["save"], {"save": tmp_path / "notes"})
     assert (tmp_path / "notes").read_text() == "mine"

@@ -11,7 +11,7 @@ import pytest
 import effcoef as ec
 from effcoef import book, paper
 from effcoef.core.tensors import from_upper
-from effcoef.paper.cases import turned
+from effcoef.paper.cases import rotated
 
 RODS_LINE = "unit_cell = p.cell or partial(paper.cosine_cell, contrast=p.contrast)"
 SQUARES_LINE = "unit_cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"
@@ -138,8 +138,8 @@ def test_a_figure_draws_a_readers_own_series_apart_and_with_their_intervals():
     assert np.array(bars) == pytest.approx(np.tile([0.02, 1.98], (3, 1)))
 
 
-def test_turned_loads_keep_the_cross_terms_that_the_supremum_needs():
+def test_rotated_loads_keep_the_cross_terms_that_the_supremum_needs():
     """The worst case over the loads' span does not depend on their basis."""
     measured = ec.measure(ec.Periodic(paper.periodic_cell, 0.25), ec.steklov_loads(5))
     expected = identify(measured, misfit="sup").coefficient
-    assert ec.tensor_error(identify(turned(measured, first=60, second=30), misfit="sup").coefficient, expected) < 1e-3
+    assert ec.tensor_error(identify(rotated(measured, first=60, second=30), misfit="sup").coefficient, expected) < 1e-3

@@ -71,8 +71,8 @@ def test_scipys_optimizer_finds_the_librarys_tensor(cell):
 
 def test_stretched_boards_under_both_families_of_loads():
     argument, _ = solutions("checkerboard")
-    board = eval(f"ec.Checkerboard(0.1, {argument})", {"ec": ec, "np": np, "phases": (4, 16)})
-    data = ec.measure(board, ec.steklov_loads(3) + ec.uniform_loads(), samples=400, workers=1, progress=False)
+    realization = eval(f"ec.Checkerboard(0.1, {argument})", {"ec": ec, "np": np, "phases": (4, 16)})
+    data = ec.measure(realization, ec.steklov_loads(3) + ec.uniform_loads(), samples=400, workers=1, progress=False)
     steklov, uniform = (ec.identify(part, misfit="sum", start=10, strict=False) for part in (data[:3], data[3:]))
 
     def shape(fit):

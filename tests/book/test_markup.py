@@ -53,7 +53,7 @@ def test_only_the_site_gets_an_outputs_links_and_a_figures_pdf(monkeypatch, tmp_
     def texts():
         return [output.data["text/markdown"].strip() for output in cell.outputs]
 
-    monkeypatch.setattr(prose, "show_markdown", show)
+    monkeypatch.setattr(prose, "_show_markdown", show)
     monkeypatch.setenv(EXECUTED, str(tmp_path))
     prose.caption("\n  [A rod](rod.ipynb)\n  of $a$.\n", figure=Figure(label="rod"))
     prose.say("\n  Two\n  [lines](../docs/wall.md#top).\n")

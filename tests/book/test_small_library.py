@@ -1,4 +1,4 @@
-"""The paper's four chapters at a new period, on a library without `laboratory`, `scans` and `cli`."""
+"""The paper's four chapters at a new period, on a library without `io`, `voxels` and `cli`."""
 
 import shutil
 import subprocess
@@ -14,7 +14,7 @@ from effcoef.core.tensors import from_upper
 
 pytestmark = pytest.mark.new_kernel
 FEW_FITS = {"batches": 3, "samples": 4, "workers": 1}
-FEW_BOARDS = {"samples": 8, "batches": 2, "workers": 1}
+FEW_REALIZATIONS = {"samples": 8, "batches": 2, "workers": 1}
 papers_fit = partial(ec.identify, misfit="sum", start=np.diag([22, 12]), strict=False)
 
 
@@ -62,7 +62,7 @@ def test_a_new_period_has_a_converged_mesh(rerun, said, summary):
 
 
 def test_a_new_size_is_the_librarys_and_pools_its_batches(rerun, said, summary):
-    results = rerun("checkerboard", eps=0.13, seed=4, P=5, **FEW_BOARDS)
+    results = rerun("checkerboard", eps=0.13, seed=4, P=5, **FEW_REALIZATIONS)
     loads = ec.steklov_loads(5)
     batches = [ec.measure(ec.Checkerboard(0.13), loads, samples=8, seed=(4, k)).energies for k in range(2)]
 

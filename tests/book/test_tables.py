@@ -17,7 +17,7 @@ def shown(monkeypatch):
         monkeypatch.setattr(tables, "show", pages.append)
         book.table(*arguments, **options)
         html = pages[0]["text/html"].replace(tables.DIGIT_SPACE, "_").replace(tables.POINT_SPACE, ",")
-        return html, [re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", line) for line in re.findall("<tr>(.*?)</tr>", html)]
+        return html, [re.findall("<div[^>]*>(.*?)</div>", line) for line in re.findall("(?s)<tr.*?</tr>", html)]
 
     return show
 
@@ -36,7 +36,7 @@ def test_series_spread_over_columns(shown):
     rows = [{"eps": 0.5, "series": "ME", "y": 1}, {"eps": 0.5, "series": "homogenized", "y": 2}]
     _, cells = shown([*rows, {"eps": 0.1, "series": "ME", "y": 3}], "eps y", across="series")
     assert cells == [["", "y"], ["ε", "ME", "A<sub>★</sub>"], ["0.5", "1", "2"], ["0.1", "3", ""]]
-    with pytest.raises(ValueError, match="share a cell"):
+    with pytest.raises(ValueError, match="duplicate"):
         shown(rows * 2, "eps y", across="series")
 
 

@@ -31,13 +31,13 @@ def test_the_restated_values_are_the_papers(shared):
         (12, 0.1, 0.001 + 3e-4 + 6e-5, 1e-4, False),
     ],
 )
-def test_a_point_that_stops_agreeing_is_a_new_miss(figure, x, value, error, agrees):
-    points = paper.compare(figure, [{"series": "ME", "eps": x, "y": value, "y_se": error}], "y")
-    assert len(points) == 1 and len(paper.new_misses(points)) == (not agrees)
+def test_a_point_agrees_up_to_its_tolerance(figure, x, value, error, agrees):
+    (point,) = paper.compare(figure, [{"series": "ME", "eps": x, "y": value, "y_se": error}], "y")
+    assert point["standing"].endswith("tolerance") == agrees
 
 
 @pytest.mark.parametrize(
-    "figure, x, value, band, standing",
+    "figure, x, value, ends, standing",
     [
         (6, 0.1, 0.132, (0.1, 0.2), "within tolerance"),
         (5, 0.025, 0.00095, (0, 1), "within absolute tolerance"),
@@ -47,23 +47,18 @@ def test_a_point_that_stops_agreeing_is_a_new_miss(figure, x, value, error, agre
         (6, 0.1, np.nan, (None, None), "unexplained"),
     ],
 )
-def test_a_point_has_the_first_standing_that_applies(figure, x, value, band, standing):
+def test_a_point_has_the_first_standing_that_applies(figure, x, value, ends, standing):
     """The paper's values are 0.13095 in Figure 6 and 0.000502 in Figure 5."""
-    (point,) = paper.compare(figure, [{"series": "ME", "eps": x, "y": value, "y_low": band[0], "y_high": band[1]}], "y")
+    (point,) = paper.compare(figure, [{"series": "ME", "eps": x, "y": value, "y_low": ends[0], "y_high": ends[1]}], "y")
     assert point["standing"] == standing
 
 
-@pytest.mark.parametrize("value, new", [(0.357, False), (0.36, True), (7, True), (np.nan, True)])
-def test_a_known_miss_may_not_move(value, new):
-    assert bool(paper.new_misses(paper.compare(5, [{"series": "ME", "eps": 0.4, "y": value}], "y"))) == new
-
-
 @pytest.mark.parametrize("count, bases", [(3, 5), (5, 30)])
-def test_turned_energies_are_those_of_the_turned_loads(count, bases):
-    """The expected values come from solving again under each turned load."""
+def test_rotated_energies_are_those_of_the_rotated_loads(count, bases):
+    """The expected values come from solving again under each rotated load."""
     tensor = [[3, 0.7], [0.7, 1]]
     mesh = ec.Resolution(order=4, divisions=6)
-    turned = other_bases(ec.measure(tensor, ec.steklov_loads(count, rotation=10), resolution=mesh), 10)
-    assert len({measured.loads for measured in turned}) == bases
-    for measured in turned[1::3]:
+    rotated = other_bases(ec.measure(tensor, ec.steklov_loads(count, rotation=10), resolution=mesh), 10)
+    assert len({measured.loads for measured in rotated}) == bases
+    for measured in rotated[1::3]:
         assert measured.energies == pytest.approx(ec.measure(tensor, measured.loads, resolution=mesh).energies)

@@ -1,13 +1,11 @@
 """What the book's notebooks share. It needs the ``book`` extra."""
 
 from .figures import curves, material_figure
-from .frames import slider
-from .messages import check, check_close, remark
 from .parameters import start
-from .prose import caption, say, summary
-from .results import collect, mean_and_error, record, sweep
+from .prose import caption, check, check_close, say, summary
+from .results import collect, mean_and_error, record, remark, sweep
 from .tables import table
-from .widgets import explorer
+from .widgets import explorer, slider
 
 __all__ = [
     "caption",

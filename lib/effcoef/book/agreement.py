@@ -2,8 +2,7 @@
 
 from collections import Counter
 
-from ..paper.comparison import STANDINGS, Record, new_misses
-from .messages import check
+from ..paper.comparison import STANDINGS, Record
 from .results import built_chapter, collect
 from .tables import table
 
@@ -20,16 +19,6 @@ NOISE_FIGURES = (11, 12)
 def built_points() -> list[Record]:
     """The published points that this build's experiments have computed."""
     return [point for name in EXPERIMENTS for point in collect(built_chapter(name)).get("points", [])]
-
-
-def check_points(points: list[Record]) -> None:
-    """Stop if a point has stopped agreeing with the paper's, or if a known miss has moved."""
-    misses = [
-        f"Figure {point['figure']}, {point['series']} at {point['x']:.4g} "
-        f"is {point['computed']:.5g} for the paper's {point['published']:.5g}"
-        for point in new_misses(points)
-    ]
-    check(not misses, f"Each point should agree with the paper's, or miss it as it is known to: {'; '.join(misses)}.")
 
 
 def summary(points: list[Record]) -> str:

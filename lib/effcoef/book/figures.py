@@ -3,23 +3,26 @@
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from IPython import get_ipython
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..core.specimens import SQUARE
 from ..core.tensors import Array
 from ..paper.comparison import HALF_WIDTH_95, published
 from ..plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
-from .cells import sampled
+from .cells import has_whole_cells, sampled
 
-Row = Mapping[str, Any]
+Rows: TypeAlias = Iterable[Mapping[str, Any]] | pd.DataFrame
+"""A dictionary for each row of a table, or a DataFrame."""
 
 STYLE: dict[Any, Any] = {
     "figure.figsize": (6.4, 3.9),
@@ -76,14 +79,9 @@ def use_style() -> None:
     matplotlib.rcParams.update(STYLE)
 
 
-def as_records(rows: Iterable[Row] | Any) -> list[Row]:
-    """A dictionary for each row of a DataFrame, or the rows as they are."""
-    return rows.to_dict("records") if hasattr(rows, "to_dict") else list(rows)
-
-
 def curves(
     ax: Axes,
-    rows: Sequence[Row] | Any,
+    rows: Rows,
     y: str,
     series: Sequence[str] | None = None,
     *,
@@ -98,11 +96,11 @@ def curves(
     95% intervals. Periods at which the boundary cuts the cells give much larger errors than the others, so they get a
     dotted line of their own.
     """
-    rows = as_records(rows)
-    names = list(dict.fromkeys(row["series"] for row in rows)) if series is None else series
-    abscissae = {row[x] for row in rows}
-    is_lone = len(abscissae) == 1
-    cut = _cutting_periods(abscissae) if x == "eps" else set()
+    frame = pd.DataFrame(rows)
+    names = frame["series"].unique() if series is None else series
+    is_lone = frame[x].nunique() == 1
+    is_whole = has_whole_cells(frame[x].to_numpy()) if x == "eps" else np.ones(len(frame), bool)
+    is_cut = ~is_whole & is_whole.any()
     spare = cycle(SPARE_STYLES)
     overlaid = False
     banded = False
@@ -111,15 +109,14 @@ def curves(
         shift = LONE_STEP ** (place - (len(names) - 1) / 2) if is_lone and not figure else 1
         look = {"color": colour, "marker": marker, "markersize": 7 if is_lone else None, "label": label} | style
         dotted = look | {"linestyle": ":", "label": None}
-        for places, own_look in ((abscissae - cut, look), (cut, dotted)):
-            own = [row for row in rows if row["series"] == name and row[x] in places]
-            xs = [shift * row[x] for row in own]
-            if places:
-                banded |= _draw_line(ax, xs, own, y, own_look)
+        for chosen, own_look in ((~is_cut, look), (is_cut, dotted)):
+            own = frame[chosen & (frame["series"] == name)]
+            if chosen.any():
+                banded |= _draw_line(ax, shift * own[x].to_numpy(), own, y, own_look)
             if figure:
-                overlaid |= _overlay(ax, figure, name, xs)
+                overlaid |= _overlay(ax, figure, name, own[x])
 
-    if cut:
+    if is_cut.any():
         ax.plot([], [], ":", color="black", label="boundary cuts the cells")
     if banded:
         ax.fill_between([], [], color=SERIES["ME"][0], alpha=SHADE, linewidth=0, label="ME, range over eigenbases")
@@ -129,53 +126,37 @@ def curves(
     if log:
         log_axes(ax)
     if is_lone:
-        _lone_axes(ax, abscissae.pop(), log)
+        _lone_axes(ax, frame[x].iloc[0], log)
     ax.legend()
 
 
-def _cutting_periods(periods: set[float]) -> set[float]:
-    """The periods that do not divide the unit side, if some others do."""
-    cut = {period for period in periods if not np.isclose(1 / period, round(1 / period))}
-    return cut if cut != periods else set()
-
-
-def _draw_line(ax: Axes, xs: list[float], rows: Sequence[Row], y: str, look: dict[str, Any]) -> bool:
+def _draw_line(ax: Axes, xs: Array, rows: pd.DataFrame, y: str, look: dict[str, Any]) -> bool:
     """Draw one line with its intervals and its range, and tell whether it has a range."""
     colour = look["color"]
-    ys = np.array([row[y] for row in rows])
+    ys, errors, low, high = rows.reindex(columns=[y, f"{y}_se", f"{y}_low", f"{y}_high"]).to_numpy(float).T
     ax.plot(xs, ys, **look)
-    errors = _column(rows, f"{y}_se")
-    low = _column(rows, f"{y}_low")
-    high = _column(rows, f"{y}_high")
-    has_range = False
-    if low is not None and high is not None:
+    has_range = len(xs) > 0 and not np.isnan([low, high]).any()
+    has_errors = len(xs) > 0 and not np.isnan(errors).any()
+    if has_range:
         _shade(ax, xs, low, high, colour)
-        has_range = True
-    if errors is not None and (has_range or len(xs) == 1):  # A shading would be lost in the range, or have no width.
+    if has_errors and (has_range or len(xs) == 1):  # A shading would be lost in the range, or have no width.
         ax.errorbar(xs, ys, HALF_WIDTH_95 * errors, fmt="none", color=colour, elinewidth=2.5)
-    elif errors is not None:
+    elif has_errors:
         _shade(ax, xs, ys - HALF_WIDTH_95 * errors, ys + HALF_WIDTH_95 * errors, colour)
     return has_range
 
 
-def _column(rows: Sequence[Row], key: str) -> Array | None:
-    """A column, if every row has it."""
-    values = np.array([row.get(key) for row in rows], dtype=float)
-    return values if values.size and not np.isnan(values).any() else None
-
-
-def _shade(ax: Axes, xs: list[float], low: Array, high: Array, colour: str) -> None:
+def _shade(ax: Axes, xs: Array, low: Array, high: Array, colour: str) -> None:
     outline = 0 if len(xs) > 1 else 8  # At a single abscissa, only the outline has any width.
     ax.fill_between(xs, low, high, color=colour, alpha=SHADE, linewidth=outline)
 
 
-def _overlay(ax: Axes, figure: int, series: str, xs: list[float]) -> bool:
+def _overlay(ax: Axes, figure: int, series: str, xs: Iterable[float]) -> bool:
     """Draw the paper's points at these abscissae, and tell whether it has any."""
     colour, marker, _ = SERIES[series]
     found = False
     for at in xs:
-        point = published(figure, series, at)
-        if point is not None:
+        if point := published(figure, series, at):
             value, error = point
             bar = None if error is None else HALF_WIDTH_95 * error
             ax.errorbar(at, value, bar, color=colour, marker=marker, mfc="none", ms=9, elinewidth=0.8, capsize=3)
@@ -212,7 +193,7 @@ def unit_grid(count: int = 120) -> Array:
     return np.array(np.meshgrid(centres, centres))
 
 
-def picture(ax: Axes, values: Array, title: str, *, reach: float | None = None, **style: Any) -> Any:
+def picture(ax: Axes, values: Array, title: str, *, reach: float | None = None, **style: Any) -> AxesImage:
     """Show values on `unit_grid`. With `reach`, the colours diverge from zero up to that size."""
     if reach is not None:
         style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 from IPython import get_ipython
+from IPython.core.interactiveshell import InteractiveShell
 from IPython.display import display
+
+from ..core.checks import InputError
 
 KEY = "effcoef"
 """Under this key, an output's metadata hold the data that `collect` reads."""
@@ -16,6 +19,10 @@ TEX_SYMBOLS |= {"★": r"\star", "∮": r"\ointop\nolimits", "₁": "{}_1", "₂
 """In math mode, the characters that the text fonts of nbconvert's LaTeX lack, and would leave out in silence."""
 
 
+class CheckError(AssertionError):
+    """A chapter computed something other than what its text claims."""
+
+
 def show(forms: dict[str, Any], **options: Any) -> None:
     """Add an output, given by its MIME types, to the running cell. A script prints its plain text, if it has any."""
     if get_ipython():
@@ -24,15 +31,22 @@ def show(forms: dict[str, Any], **options: Any) -> None:
         print(forms["text/plain"], end="\n\n")
 
 
-def show_markdown(text: str, metadata: dict[str, Any] | None = None) -> None:
-    """Add a text to the running cell's outputs."""
-    show({"text/markdown": text, "text/plain": text}, metadata=metadata)
-
-
 def define_tex_symbols() -> None:
     """Add an output that only LaTeX sees, after which XeLaTeX can print each of `TEX_SYMBOLS`."""
     lines = [rf"\catcode`{sign}=\active \def {sign}{{\ensuremath{{{name}}}}}" for sign, name in TEX_SYMBOLS.items()]
     show(HIDDEN | {"text/latex": "\n".join([r"\ifXeTeX", *lines, r"\fi"])})
+
+
+def shorten_errors(shell: InteractiveShell) -> None:
+    """Show a refusal, a failed check or an unknown name in one line. IPython's ``%tb`` still gives the traceback."""
+    shell.set_custom_exc((InputError, CheckError, NameError), _show_briefly)
+
+
+def _show_briefly(shell: InteractiveShell, kind: type, error: Any, traceback: Any, tb_offset: Any = None) -> None:
+    remedy = ". Mend its spelling, or run the chapter from the top." if kind is NameError else ""
+    error._render_traceback_ = lambda: [f"{kind.__name__}: {error}{remedy}"]
+    shell.showtraceback((kind, error, traceback))
+    del error._render_traceback_
 
 
 def escaped(text: str) -> str:

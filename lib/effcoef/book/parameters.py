@@ -6,6 +6,7 @@ import gc
 import os
 import re
 import sys
+import tempfile
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -20,12 +21,62 @@ from ..support.quantities import typed_number
 from .cells import as_cell
 from .figures import use_style
 from .output import define_tex_symbols
-from .running import PARAMETERS, RUN, names_in
-from .saving import prepare_folder
+from .running import CHAPTER, PARAMETERS, names_in
 
 INJECTED = f"{PARAMETERS}\n"
 OWN = f"{PARAMETERS}:"
 """How the cell that papermill adds begins, and how a chapter's own parameters do."""
+
+
+def start(names: str = "") -> SimpleNamespace:
+    """Begin a chapter, and return the checked parameters `names` of the notebook or the script that calls this."""
+    shell = get_ipython()
+    if shell:
+        CHAPTER.begin(shell)
+    use_style()
+    define_tex_symbols()
+    gc.freeze()  # The modules stay to the end. Searching them for garbage, again and again, costs a chapter a second.
+
+    values = sys._getframe(1).f_globals
+    history = values.get("In", [])[:-1] if names else []
+    own = [source for source in history if source.startswith(OWN)]
+    injected = [source for source in history[-1:] if source.startswith(INJECTED)]
+    for source in own[-1:] + injected:
+        _check_cell(source, names.split())
+    checked = parse_parameters(names.split(), values)
+
+    CHAPTER.parameters = {name: _plain(value) for name, value in vars(checked).items()}
+    return checked
+
+
+def _check_cell(source: str, names: list[str]) -> None:
+    """Refuse a parameters cell with a misspelt name or a lost line. A name that the cell goes on to use is a helper."""
+    assigned, _, read = names_in(ast.parse(source))
+    unknown = min(assigned - read - set(names), default=None)
+    if unknown:
+        close = [known for known in names if difflib.get_close_matches(unknown.lower(), [known.lower()], cutoff=0.5)]
+        hint = f" Did you mean {close[0]}?" if close else ""
+        raise InputError(f"This chapter has no parameter {unknown!r}.{hint} Its parameters are: {', '.join(names)}.")
+    missing = [name for name in names if name not in assigned]
+    if missing and source.startswith(OWN):
+        raise InputError(f"The parameters cell no longer sets {missing[0]}. Put its line back.")
+
+
+def parse_parameters(names: Iterable[str], values: dict[str, Any]) -> SimpleNamespace:
+    """Check the `values` of a chapter's parameters."""
+    read: dict[str, Any] = {}
+    for name in names:
+        if name not in values:
+            raise InputError(f"{name} has no value. Check its spelling in the parameters cell, and run that first.")
+        value = values[name]
+        is_none = value is None or (isinstance(value, str) and value.strip() == "None")
+        read[name] = None if is_none and name in OPTIONAL else READERS[name](value, name)
+    return SimpleNamespace(**read)
+
+
+def _plain(value: Any) -> Any:
+    """A parameter as data. A cell that is a function or an image has none but its kind."""
+    return value if isinstance(value, str | int | float | list | tuple | None) else f"<{type(value).__name__}>"
 
 
 def as_number(value: Any, name: str) -> float:
@@ -102,9 +153,16 @@ def _cell(value: Any, _: str) -> Any:
 
 
 def _folder(value: Any, name: str) -> str:
+    """A folder, which is made and tried before anything is computed."""
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise InputError(f"{name} must name a folder, as 'figures' or './2026' does, not {value!r}.")
-    return str(Path(value).expanduser())
+    folder = Path(value).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{name}: cannot write into {folder} ({error.strerror}). Name another folder.") from None
+    return str(folder)
 
 
 READERS: dict[str, Callable[[Any, str], Any]] = {
@@ -131,56 +189,3 @@ READERS: dict[str, Callable[[Any, str], Any]] = {
 """A parameter's name means the same in every chapter."""
 OPTIONAL = ("eps", "P", "workers", "cell", "values", "sigma", "save")
 """The parameters that may be None, which leaves the choice to the chapter."""
-
-
-def _check_cell(source: str, names: list[str]) -> None:
-    """Refuse a parameters cell with a misspelt name or a lost line. A name that the cell goes on to use is a helper."""
-    assigned, _, read = names_in(ast.parse(source))
-    unknown = min(assigned - read - set(names), default=None)
-    if unknown:
-        close = [known for known in names if difflib.get_close_matches(unknown.lower(), [known.lower()], cutoff=0.5)]
-        hint = f" Did you mean {close[0]}?" if close else ""
-        raise InputError(f"This chapter has no parameter {unknown!r}.{hint} Its parameters are: {', '.join(names)}.")
-    missing = [name for name in names if name not in assigned]
-    if missing and source.startswith(OWN):
-        raise InputError(f"The parameters cell no longer sets {missing[0]}. Put its line back.")
-
-
-def parse_parameters(names: Iterable[str], values: dict[str, Any]) -> SimpleNamespace:
-    """Check the `values` of a chapter's parameters."""
-    read: dict[str, Any] = {}
-    for name in names:
-        if name not in values:
-            raise InputError(f"{name} has no value. Check its spelling in the parameters cell, and run that first.")
-        value = values[name]
-        is_none = value is None or (isinstance(value, str) and value.strip() == "None")
-        read[name] = None if is_none and name in OPTIONAL else READERS[name](value, name)
-    return SimpleNamespace(**read)
-
-
-def _plain(value: Any) -> Any:
-    """A parameter as data. A cell that is a function or an image has none but its kind."""
-    return value if isinstance(value, str | int | float | list | tuple | None) else f"<{type(value).__name__}>"
-
-
-def start(names: str = "") -> SimpleNamespace:
-    """Begin a chapter, and return the checked parameters `names` of the notebook or the script that calls this."""
-    shell = get_ipython()
-    if shell:
-        RUN.begin(shell)
-    use_style()
-    define_tex_symbols()
-    gc.freeze()  # The modules stay to the end. Searching them for garbage, again and again, costs a chapter a second.
-
-    values = sys._getframe(1).f_globals
-    history = values.get("In", [])[:-1] if names else []
-    own = [source for source in history if source.startswith(OWN)]
-    injected = [source for source in history[-1:] if source.startswith(INJECTED)]
-    for source in own[-1:] + injected:
-        _check_cell(source, names.split())
-    checked = parse_parameters(names.split(), values)
-
-    RUN.parameters = {name: _plain(getattr(checked, name)) for name in names.split()}
-    if getattr(checked, "save", None):
-        prepare_folder(checked.save)
-    return checked

@@ -1,4 +1,4 @@
-"""Prose that a chapter writes as it runs, so that it follows the parameters. It is plain Markdown."""
+"""What a chapter states as it runs: Markdown that follows the parameters, and the checks that keep its text true."""
 
 import inspect
 import os
@@ -13,12 +13,11 @@ from matplotlib.figure import Figure
 from ..forward.discretization import has_own_draw
 from ..forward.pixels import Checkerboard, Pixels
 from ..paper import cosine_cell, periodic_cell
+from .cells import FormulaCell
 from .figures import pdf
-from .messages import one_of_each_kind
-from .output import escaped, show_markdown, typed
+from .output import CheckError, escaped, show, typed
 from .results import EXECUTED
-from .running import RUN
-from .saving import save
+from .running import CHAPTER, one_of_each_kind
 
 CAPTION = "effcoef_caption"
 LINKED = "effcoef_linked"
@@ -31,7 +30,7 @@ PAGE_LINK = re.compile(r"\[([^\[\]]*)\]\((?:[\w./]+\.(?:ipynb|md))?(?:#[\w-]+)?\
 def say(text: str) -> None:
     """Show prose whose numbers come from the computation."""
     text = inspect.cleandoc(text)
-    show_markdown(PAGE_LINK.sub(r"\1", text), {LINKED: text})
+    _show_markdown(PAGE_LINK.sub(r"\1", text), {LINKED: text})
 
 
 def caption(text: str, *, figure: Figure | None = None) -> None:
@@ -43,10 +42,10 @@ def caption(text: str, *, figure: Figure | None = None) -> None:
     metadata: dict[str, Any] = {CAPTION: line}
     if figure is not None:
         name = f"{figure.get_label() or 'figure'}.pdf"
-        save(name, lambda: pdf(figure))
+        CHAPTER.save(name, lambda: pdf(figure))
         if EXECUTED in os.environ:
             metadata[DOWNLOAD] = {"name": name, "data": b64encode(pdf(figure)).decode()}
-    show_markdown("**Figure.** " + PAGE_LINK.sub(r"\1", line), metadata)
+    _show_markdown("**Figure.** " + PAGE_LINK.sub(r"\1", line), metadata)
 
 
 def summary(result: str, *, material: Any = None, **parameters: Any) -> None:
@@ -54,9 +53,32 @@ def summary(result: str, *, material: Any = None, **parameters: Any) -> None:
     paragraphs = [] if material is None else [f"**Material.** {_described(material)}"]
     settings = ", ".join(f"`{name} = {typed(np.array(value).squeeze())}`" for name, value in parameters.items())
     paragraphs.append(f"**Parameters.** {settings}.")
-    texts = sorted(text for execution in (RUN.current, *RUN.current.sources) for text in execution.warnings)
+    texts = sorted(text for execution in (CHAPTER.current, *CHAPTER.current.sources) for text in execution.warnings)
     paragraphs += [f"**Warning.** {escaped(text)}" for text in one_of_each_kind(texts)]
-    show_markdown("\n\n".join([*paragraphs, f"**Result.** {inspect.cleandoc(result)}"]))
+    _show_markdown("\n\n".join([*paragraphs, f"**Result.** {inspect.cleandoc(result)}"]))
+
+
+def check(holds: Any, claim: str) -> None:
+    """Stop unless `holds` is true, in every entry if it is an array. `claim` says what should be so."""
+    if np.size(holds) == 0:
+        raise CheckError(f"This chapter's check had nothing to check. {claim}")
+    if not np.all(holds):
+        raise CheckError(f"This chapter's check failed. {claim}")
+
+
+def check_close(what: str, found: Any, expected: Any, tolerance: float) -> None:
+    """Stop unless `found` is `expected`, to a `tolerance` relative to the largest expected entry."""
+    found = np.asarray(found, dtype=float)
+    expected = np.asarray(expected, dtype=float)
+    gap = np.max(abs(found - expected)) / np.max(abs(expected))
+    check(
+        gap <= tolerance,
+        f"{what} should be {typed(expected)} to within {tolerance:g}, but is {typed(found)}: off by {gap:.2g}.",
+    )
+
+
+def _show_markdown(text: str, metadata: dict[str, Any] | None = None) -> None:
+    show({"text/markdown": text, "text/plain": text}, metadata=metadata)
 
 
 def _described(material: Any) -> str:
@@ -70,7 +92,7 @@ def _described(material: Any) -> str:
         size = " by ".join(map(str, material.labels.shape))
         values = np.linalg.eigvalsh(material.table)
         return f"The cell is an image of {size} pixels, which conduct from {values.min():.6g} to {values.max():.6g}."
-    if hasattr(material, "formulas"):
+    if isinstance(material, FormulaCell):
         names = "" if len(material.formulas) == 1 else ", for A11, A12 and A22"
         return f"The cell is `{'`, `'.join(material.formulas)}`{names}."
     return _described_function(material, "The cell is")

@@ -13,12 +13,16 @@ from uuid import uuid4
 import numpy as np
 
 from ..core.checks import InputError
+from ..inverse.fit import Fit
+from ..support.findings import PoorFit, PoorlyDetermined
 from ..support.parallel import ordered_map
 from .output import KEY, NOTHING, show
-from .running import RUN
+from .running import CHAPTER
 
 EXECUTED = "EFFCOEF_EXECUTED"
 """The environment variable through which the build tells a page where the chapters that it reads are."""
+REMARKS = {PoorlyDetermined: "undetermined", PoorFit: "inexact"}
+"""Of exact data, these warnings are findings on the method. Each has its word for a table."""
 
 
 def sweep(function: Callable[[Any], Any], items: Iterable[Any], workers: int | None = None) -> list[Any]:
@@ -29,9 +33,9 @@ def sweep(function: Callable[[Any], Any], items: Iterable[Any], workers: int | N
     bar = uuid4().hex  # A widget's bar would stay at 0% in a stored notebook.
     show(NOTHING, display_id=bar)
     try:
-        for result, doubts in ordered_map(partial(_with_warnings, function), items, 1 if len(items) == 1 else workers):
-            for doubt in doubts:
-                warnings.warn(doubt, stacklevel=2)
+        for result, caught in ordered_map(partial(_with_warnings, function), items, 1 if len(items) == 1 else workers):
+            for warning in caught:
+                warnings.warn(warning, stacklevel=2)
             results.append(result)
             html = f'<progress value="{len(results)}" max="{len(items)}"></progress>'
             show({"text/html": html}, display_id=bar, update=True)
@@ -52,6 +56,15 @@ def _with_warnings(function: Callable[[Any], Any], item: Any) -> tuple[Any, list
     return result, [str(warning.message) for warning in caught]
 
 
+def remark(fit: Fit, name: str) -> str:
+    """The word for a fit's first finding, if any. Its other warnings are issued, under its `name`."""
+    for text in fit.warnings:
+        if not isinstance(text, tuple(REMARKS)) and text not in fit.measurements.warnings:
+            warnings.warn(f"{name}: {text}", stacklevel=2)
+    words = [word for text in fit.warnings for kind, word in REMARKS.items() if isinstance(text, kind)]
+    return words[0] if words else ""
+
+
 def mean_and_error(name: str, values: Sequence[float]) -> dict[str, float | None]:
     """The columns `name` and `name`_se: the mean of some values, and its standard error."""
     error = float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
@@ -60,7 +73,7 @@ def mean_and_error(name: str, values: Sequence[float]) -> dict[str, float | None
 
 def record(**results: Any) -> None:
     """Store results in the metadata of an invisible output of the running cell, for `collect`."""
-    results = {"parameters": RUN.parameters, "warnings": [], **results}
+    results = {"parameters": CHAPTER.parameters, "warnings": [], **results}
     text = json.dumps(results, default=lambda array: array.tolist())
     plain = json.loads(text, parse_constant=lambda _: None)  # A notebook cannot hold NaN or infinity.
     show(NOTHING, metadata={KEY: plain})

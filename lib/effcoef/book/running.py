@@ -1,20 +1,28 @@
-"""Follow a chapter's cells in its kernel, so that none shows a result that is out of date."""
+"""Follow a chapter's cells in its kernel, so that each shows its warnings and none shows an outdated result."""
 
 import ast
 import dis
+import re
 import sys
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
 from IPython.core.error import InputRejected
+from IPython.core.interactiveshell import ExecutionInfo, ExecutionResult, InteractiveShell
 
-from .messages import report_warnings, shorten_errors
+from ..support import saving
+from .output import KEY, NOTHING, shorten_errors, show
 
 PARAMETERS = "# Parameters"
 """How a chapter's own parameters cell begins, and the one that papermill adds."""
+NUMBER = r"\b\d[\d.]*(?:e[+-]?\d+)?"
+KIND_LENGTH = 60
+"""Warnings are of one kind if they agree for so many characters, but for their numbers."""
 
 
 class OutOfOrder(InputRejected):
@@ -38,7 +46,7 @@ class Execution:
     is_out_of_date: bool = False
 
 
-class Run:
+class Chapter:
     """A chapter's parameters, and the execution that gave each name its value. IPython calls it around each cell."""
 
     def __init__(self) -> None:
@@ -47,7 +55,7 @@ class Run:
         self.by_name: dict[str, Execution] = {}
         self.by_cell: dict[str, Execution] = {}
 
-    def begin(self, shell: Any) -> None:
+    def begin(self, shell: InteractiveShell) -> None:
         """Take the running cell for the one that reads the parameters, and follow all later ones."""
         self.opening = self.current
         if self not in shell.ast_transformers:
@@ -78,12 +86,17 @@ class Run:
                 print(line, file=sys.stderr)
         return cell
 
+    def save(self, name: str, content: Callable[[], bytes]) -> None:
+        """Write a file into the folder that the parameter `save` names, if it names one."""
+        if folder := self.parameters.get("save"):
+            saving.save(Path(folder, name), content())
+
     def _is_overtaken(self, source: Execution) -> bool:
         """Whether a cell that is newer than the running one has since assigned a name that `source` read."""
         makers = [self.by_name[name] for name, maker in source.inputs.items() if self.by_name[name] is not maker]
         return any(maker.rank > self.current.rank for maker in makers)
 
-    def _before_cell(self, info: Any) -> None:
+    def _before_cell(self, info: ExecutionInfo) -> None:
         earlier = self.by_cell.get(info.cell_id)
         self.current = Execution(earlier.rank if earlier else len(self.by_cell))
         if earlier:
@@ -91,15 +104,29 @@ class Run:
         if info.raw_cell.startswith(PARAMETERS):
             self.opening.is_out_of_date = True
 
-    def _after_cell(self, result: Any) -> None:
+    def _after_cell(self, result: ExecutionResult) -> None:
         self.current.is_out_of_date = not result.success
         self.by_name |= dict.fromkeys(self.current.assigned, self.current)
         if result.info.cell_id:  # papermill names no cell, and runs none twice.
             self.by_cell[result.info.cell_id] = self.current
-        report_warnings(self.current.warnings)
+        if self.current.warnings:  # `collect` gets them all.
+            show(NOTHING, metadata={KEY: {"warnings": list(dict.fromkeys(self.current.warnings))}})
+        for text in one_of_each_kind(self.current.warnings):
+            print(textwrap.fill(f"Warning: {text}", 80), file=sys.stderr)
 
 
-RUN = Run()
+CHAPTER = Chapter()
+
+
+def one_of_each_kind(texts: Iterable[str]) -> list[str]:
+    """Of warnings that differ only in their numbers, the one with the largest percentage."""
+    worst_last = sorted(texts, key=_first_percentage)
+    return list({re.sub(NUMBER, "#", text)[:KIND_LENGTH]: text for text in worst_last}.values())
+
+
+def _first_percentage(text: str) -> float:
+    found = re.search(f"({NUMBER})%", text)
+    return float(found[1]) if found else 0.0
 
 
 def names_in(cell: ast.Module) -> tuple[set[str], set[str], set[str]]:

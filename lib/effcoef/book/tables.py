@@ -1,20 +1,18 @@
 """A chapter's tables: the book's symbols as headings, digits aligned on the point, and ± for standard errors."""
 
-import csv
-import io
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from html import escape
-from itertools import groupby, product
-from numbers import Integral, Real
-from typing import Any, NamedTuple
+from numbers import Integral
+from typing import Any
 
-from tabulate import tabulate
+import pandas as pd
 
-from .figures import SERIES, Row, as_records
+from .figures import SERIES, Rows
 from .output import escaped, show
-from .saving import save
+from .running import CHAPTER
 
 SYMBOLS = {name: label for name, (_, _, label) in SERIES.items()} | {
     "eps": "ε",
@@ -34,17 +32,8 @@ DIGIT_SPACE = "\N{FIGURE SPACE}"
 POINT_SPACE = "\N{PUNCTUATION SPACE}"
 
 
-class Column(NamedTuple):
-    """One column of a table, ready to show. `group` is a heading that it shares with its neighbours, or is empty."""
-
-    group: str
-    heading: str
-    texts: list[str]
-    align: str
-
-
 def table(
-    rows: Iterable[Row] | Any,
+    rows: Rows,
     columns: str | Mapping[str, str] | None = None,
     *,
     across: str | None = None,
@@ -58,7 +47,7 @@ def table(
     Parameters
     ----------
     rows
-        A dictionary for each row, or a DataFrame. A key ``y_se`` is shown as ± beside ``y``. None is left blank.
+        A dictionary for each row, or a DataFrame. A key ``y_se`` is shown as ± beside ``y``.
     columns
         The keys to show, parted by spaces, or a dictionary from key to heading. By default, all of them.
         In any text, ``_{...}`` is a subscript and ``^{...}`` a superscript.
@@ -73,99 +62,86 @@ def table(
     name
         The name under which the chapter's `save` folder gets the table, as CSV with every digit.
     """
-    records = as_records(rows)
-    headings = _headings(records, columns, across)
-    if across is None:
-        content = [(key, "", heading, records) for key, heading in headings.items()]
-    else:
-        content = _spread(records, headings, across)
-    shown = []
-    for key, group, heading, own in content:
-        texts, align = _column(own, key, digits, (formats or {}).get(key))
-        if any(texts) or not records:
-            shown.append(Column(_symbols(group), _symbols(heading), texts, align))
-    text = _markdown(shown, title)
-    show({"text/html": _html(shown, title), "text/markdown": text, "text/plain": text})
+    frame = pd.DataFrame(rows, dtype=object)
+    if frame.empty:
+        return
+    if columns is None:
+        columns = {key: key for key in frame if not key.endswith("_se") and key != across}
+    elif isinstance(columns, str):
+        columns = {key: key for key in columns.split()}
+    if unknown := [key for key in columns if key not in frame]:
+        raise KeyError(f"No row has the key {unknown[0]!r}. They have: {', '.join(frame)}.")
+
+    filled = [key for key in columns if any(value != "" for value in frame[key].dropna())]
+    texts = pd.DataFrame({key: _texts(frame, key, digits, (formats or {}).get(key)) for key in filled})
+    if across is not None:
+        texts = _spread(texts, frame[[filled[0], across]])
+    sides = ["left" if _is_text(frame[key]) else "right" for key in texts.columns.get_level_values(0)]
+    texts = texts.rename(columns=columns, level=0).rename(columns=_symbols)
+    markdown = _markdown(texts, sides, title)
+    show({"text/html": _html(texts, sides, title), "text/markdown": markdown, "text/plain": markdown})
     if name is not None:
-        save(f"{name}.csv", lambda: _csv(records, [across, *headings] if across else headings))
+        saved = frame.filter([each for key in (across, *columns) for each in (key, f"{key}_se")])
+        CHAPTER.save(f"{name}.csv", lambda: saved.to_csv(index=False, lineterminator="\n").encode())
 
 
-def _csv(records: list[Row], shown: Iterable[str]) -> bytes:
-    """The columns that are shown, under their keys, and each standard error beside its value."""
-    keys = [name for key in shown for name in (key, f"{key}_se") if any(name in record for record in records)]
-    text = io.StringIO()
-    lines = (["" if _missing(record.get(key)) else record[key] for key in keys] for record in records)
-    csv.writer(text, lineterminator="\n").writerows([keys, *lines])
-    return text.getvalue().encode()
+def _spread(texts: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
+    """Pivot the texts. The two columns of `places` name each one's row and group, which keep their order."""
+    first, across = places
+    wide = texts.drop(columns=first).set_axis(pd.MultiIndex.from_frame(places)).unstack(fill_value="")
+    order = pd.MultiIndex.from_product([texts.columns[1:], places[across].unique()])
+    wide = wide.reindex(index=places[first].unique(), columns=order)
+    wide.insert(0, (first, ""), texts[first][~places[first].duplicated().to_numpy()].to_numpy())
+    return wide
 
 
-def _html(columns: list[Column], title: str) -> str:
-    groups = "".join(
-        f'<th colspan="{len(list(own))}" class="group" style="text-align:center">{_as_html(group)}</th>'
-        for group, own in groupby(column.group for column in columns[1:])
-    )
-    head = f"<tr><th></th>{groups}</tr>" if columns[-1].group else ""
-    names = "".join(f'<th style="text-align:{column.align}">{_as_html(column.heading)}</th>' for column in columns)
-    cells = [[f'<td style="text-align:{one.align}">{_as_html(text)}</td>' for text in one.texts] for one in columns]
-    lines = [f"<tr>{''.join(line)}</tr>" for line in zip(*cells, strict=True)]
-    html = (
-        '<div style="overflow-x:auto"><table class="effcoef">'
-        f"<thead>{head}<tr>{names}</tr></thead><tbody>{''.join(lines)}</tbody></table></div>"
-    )
-    if len(lines) > MOST_UNFOLDED_ROWS:
-        summary = f"{_as_html(title or 'The table')} ({len(lines)} rows)"
+def _html(texts: pd.DataFrame, sides: list[str], title: str) -> str:
+    """Each entry carries its own alignment, since a rerun is read without the site's style sheet."""
+    columns = []
+    for (heading, column), side in zip(texts.items(), sides, strict=True):
+        entry = partial(_block, side)
+        if isinstance(heading, tuple):  # The first column has no group, and its heading goes in the lower row.
+            upper, lower = heading if heading[1] else heading[::-1]
+            columns.append(column.map(entry).rename((_block("center", upper), entry(lower))))
+        else:
+            columns.append(column.map(entry).rename(entry(heading)))
+    grid = pd.concat(columns, axis=1).to_html(index=False, escape=False, border=0)
+    html = f'<div style="overflow-x:auto">{grid.replace("dataframe", "effcoef", 1)}</div>'
+    if len(texts) > MOST_UNFOLDED_ROWS:
+        summary = f"{_as_html(title or 'The table')} ({len(texts)} rows)"
         return f'<details class="effcoef-table"><summary>{summary}</summary>{html}</details>'
     return f'<p class="effcoef-title">{_as_html(title)}</p>{html}' if title else html
 
 
-def _markdown(columns: list[Column], title: str) -> str:
+def _block(side: str, text: str) -> str:
+    return f'<div style="text-align:{side}">{_as_html(text)}</div>'
+
+
+def _markdown(texts: pd.DataFrame, sides: list[str], title: str) -> str:
     """A table as a script prints it, and as nbconvert gives it to pandoc for LaTeX."""
-    names = [f"{column.group}, {column.heading}".removeprefix(", ") for column in columns]
-    lines = [map(_as_markdown, line) for line in (names, *zip(*(column.texts for column in columns), strict=True))]
-    grid = tabulate(lines, "firstrow", "pipe", colalign=[column.align for column in columns], disable_numparse=True)
+    names = [name if isinstance(name, str) else ", ".join(filter(None, name)) for name in texts]
+    cells = texts.map(_as_markdown).set_axis(map(_as_markdown, names), axis=1)
+    grid = cells.to_markdown(index=False, colalign=sides, disable_numparse=True)
     return f"{_as_markdown(title)}\n\n{grid}".lstrip()
 
 
-def _headings(records: list[Row], columns: str | Mapping[str, str] | None, across: str | None) -> dict[str, str]:
-    present = dict.fromkeys(key for record in records for key in record)
-    if columns is None:
-        columns = {key: key for key in present if not key.endswith("_se") and key != across}
-    elif isinstance(columns, str):
-        columns = {key: key for key in columns.split()}
-    for key in columns:
-        if records and key not in present:
-            raise KeyError(f"No row has the key {key!r}. They have: {', '.join(present)}.")
-    return dict(columns)
+def _is_text(column: pd.Series) -> bool:
+    return any(isinstance(value, str | bool) for value in column)
 
 
-def _spread(records: list[Row], headings: dict[str, str], across: str) -> list[tuple[str, str, str, list[Row]]]:
-    """The key, the upper and the lower heading, and the records of each column."""
-    first, *quantities = headings
-    labels = dict.fromkeys(record[first] for record in records)
-    groups = dict.fromkeys(record[across] for record in records)
-    found = {(record[first], record[across]): record for record in records}
-    if len(found) < len(records):
-        raise ValueError(f"Some rows share their {first} and their {across}, so they would share a cell.")
-    content: list[tuple[str, str, str, list[Row]]] = [(first, "", headings[first], [{first: one} for one in labels])]
-    for key, group in product(quantities, groups):
-        content.append((key, headings[key], str(group), [found.get((label, group), {}) for label in labels]))
-    return content
-
-
-def _column(records: list[Row], key: str, digits: int, form: str | None) -> tuple[list[str], str]:
-    """The texts of a column, and the side that they keep to."""
-    values = [record.get(key) for record in records]
-    if any(isinstance(value, str | bool) for value in values):
-        return ["" if _missing(value) else _symbols(str(value)) for value in values], "left"
+def _texts(frame: pd.DataFrame, key: str, digits: int, form: str | None) -> list[str]:
+    """The entries of one column, each with its standard error if it has one."""
+    values = frame[key]
+    if _is_text(values):
+        return ["" if pd.isna(value) else _symbols(value) for value in values]
     sizes = [abs(value) for value in values if value and math.isfinite(value) and not isinstance(value, Integral)]
     if form is None and sizes and not PLAIN_RANGE[0] <= min(sizes) <= max(sizes) < PLAIN_RANGE[1]:
         form = f".{digits - 1}e"
 
     texts = []
     margins = []
-    for value, record in zip(values, records, strict=True):
-        error = record.get(f"{key}_se")
-        if not error or _missing(error):  # A value that did not vary may still be inexact, so it gets no ± 0.
+    for value, error in zip(values, frame.get(f"{key}_se", [None] * len(values)), strict=True):
+        if pd.isna(error) or error == 0:  # A value that did not vary may still be inexact, so it gets no ± 0.
             texts.append(_number(value, digits, form))
             margins.append("")
         else:
@@ -176,11 +152,7 @@ def _column(records: list[Row], key: str, digits: int, form: str | None) -> tupl
     if any(margins):
         for k, margin in enumerate(_aligned(margins)):
             texts[k] += f" ± {margin}" if margins[k] else f" {DIGIT_SPACE} {margin}"
-    return texts, "right"
-
-
-def _missing(value: Any) -> bool:
-    return value is None or (isinstance(value, Real) and math.isnan(value))
+    return texts
 
 
 def _decimals(value: float, digits: int) -> int:
@@ -190,10 +162,10 @@ def _decimals(value: float, digits: int) -> int:
 
 
 def _number(value: Any, digits: int, form: str | None) -> str:
-    if value is None:
-        return ""
-    if not math.isfinite(value):
-        return "–" if math.isnan(value) else str(value).replace("inf", "∞").replace("-", "−")
+    if pd.isna(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
     if form is not None:
         text = format(value, form)
     elif isinstance(value, Integral):
@@ -223,9 +195,9 @@ def _aligned(texts: list[str]) -> list[str]:
     return padded
 
 
-def _symbols(text: str) -> str:
+def _symbols(name: object) -> str:
     """A key, a method or an entry of a tensor, as the book writes it."""
-    return SYMBOLS.get(text) or re.sub(r"^([AC])(\d\d)$", r"\1_{\2}", text)
+    return SYMBOLS.get(str(name)) or re.sub(r"^([AC])(\d\d)$", r"\1_{\2}", str(name))
 
 
 def _as_html(text: str) -> str:

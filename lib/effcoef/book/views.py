@@ -7,12 +7,20 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-import effcoef as ec
-
-from ..core.loads import combination
-from ..core.materials import as_material
-from ..core.specimens import SQUARE
+from ..core.loads import combination, steklov_loads, uniform_loads
+from ..core.materials import Periodic, as_material
+from ..core.specimens import SQUARE, Box
 from ..core.tensors import Array
+from ..electrodes.models import Electrodes
+from ..forward.homogenize import homogenize
+from ..forward.measure import measure
+from ..forward.pixels import Checkerboard
+from ..forward.solve import Solution, solve, tensor_error
+from ..inverse.design import amplification, design
+from ..inverse.fit import Fit
+from ..inverse.identify import identify
+from ..measurements import Measurements
+from ..meshes.error_control import Resolution
 from ..paper import PAPER_CONTRAST, cosine_cell, load_count, periodic_cell
 from ..plots import BLUE, GREY, RED, draw_ellipse, draw_specimen
 from .figures import MATERIAL_PIXELS, SERIES, STYLE, picture, unit_grid
@@ -27,7 +35,7 @@ MAGNIFICATION = 5
 """Of the error, which would hardly show on the potential's own scale."""
 NOISY_FITS = 25
 """Enough to show the shape of the cloud, and few enough to follow a slider."""
-NOISY_MESH = ec.Resolution(order=4, divisions=2)
+NOISY_MESH = Resolution(order=4, divisions=2)
 """The specimen and the fits share it, so that only the noise separates them."""
 OFF_THE_CHART = 50
 """An infinite amplification is drawn at this height, so that its curve still rises out of the frame."""
@@ -58,26 +66,26 @@ def _panels(columns: int, height: float) -> tuple[Figure, Any]:
 def _homogenized(contrast: float = PAPER_CONTRAST, cell: Any = None) -> Array:
     """The homogenized coefficient of the paper's periodic material, or of another `cell`."""
     cell = cell or partial(periodic_cell, contrast=contrast)
-    return ec.homogenize(cell, boundary="periodic", progress=False).coefficient
+    return homogenize(cell, boundary="periodic", progress=False).coefficient
 
 
 @cache
 def _family(name: str, count: int, cell: Any = None) -> tuple[str, ...]:
     """The loads of one of `LOADS`. Only the Steklov loads depend on `count`."""
     if name == "designed":
-        return ec.design(_homogenized(cell=cell))
+        return design(_homogenized(cell=cell))
     if name == "uniform":
-        return ec.uniform_loads()
-    return ec.steklov_loads(count)
+        return uniform_loads()
+    return steklov_loads(count)
 
 
 def misfit(eps: float = 0.3, contrast: float = 3.0, cell: Any = None) -> Figure:
     """The 1D coefficient, and the misfit as a function of the constant. A `cell` replaces the paper's."""
-    material = ec.Periodic(cell or partial(cosine_cell, contrast=contrast), eps)
-    rod = ec.Box(1)
-    measured = ec.measure(material, "steklov(1)", specimen=rod)
-    best = ec.identify(measured).coefficient.item()
-    limit = ec.homogenize(material, dimension=1).coefficient.item()
+    material = Periodic(cell or partial(cosine_cell, contrast=contrast), eps)
+    rod = Box(1)
+    measured = measure(material, "steklov(1)", specimen=rod)
+    best = identify(measured).coefficient.item()
+    limit = homogenize(material, dimension=1).coefficient.item()
 
     figure, (left, right) = _canvas(2, 3.2, wspace=0.3)
     x = np.sort(np.random.default_rng(0).random(5000))  # Even steps would beat against a fine period.
@@ -99,16 +107,13 @@ def misfit(eps: float = 0.3, contrast: float = 3.0, cell: Any = None) -> Figure:
 
 def periodic(eps: float = 0.1, loads: str = "uniform", strategy: str = "ME", cell: Any = None) -> Figure:
     """A periodic material's potentials, and its fit by the inferred conventions. A `cell` replaces the paper's."""
-    material = ec.Periodic(cell or periodic_cell, eps)
+    material = Periodic(cell or periodic_cell, eps)
     applied = _family(loads, load_count(eps), cell)
-    truth = ec.solve(material, applied)
-    if strategy == "ME":
-        measured = ec.Measurements(applied, truth.energies)
-    else:
-        measured = ec.measure(material, applied, fields=True)
+    truth = solve(material, applied)
+    measured = Measurements(applied, truth.energies) if strategy == "ME" else measure(material, applied, fields=True)
     start = _homogenized(cell=cell)
     mean = "domain" if strategy == "MV" else "boundary"
-    fit = ec.identify(measured, strategy=strategy, misfit="sum", mean=mean, start=start, strict=False)
+    fit = identify(measured, strategy=strategy, misfit="sum", mean=mean, start=start, strict=False)
     return _fields(material, truth, fit, f"ε = {eps:.3g}, {strategy} with {loads} loads")
 
 
@@ -120,10 +125,10 @@ def checkerboard(
     `material`, a function from ε to a random material, replaces the checkerboard.
     """
     values = (8 / np.sqrt(contrast), 8 * np.sqrt(contrast))
-    material = material or partial(ec.Checkerboard, values=values, probability=probability)
+    material = material or partial(Checkerboard, values=values, probability=probability)
     realization = material(eps).draw(SQUARE, seed=(0,), index=draw)
-    truth = ec.solve(realization)
-    fit = ec.identify(ec.Measurements(truth.loads, truth.energies), strict=False)
+    truth = solve(realization)
+    fit = identify(Measurements(truth.loads, truth.energies), strict=False)
     return _fields(realization, truth, fit, f"ε = {eps:.3g}, realization {draw}")
 
 
@@ -133,7 +138,7 @@ def _entries(tensor: Array) -> str:
     return f"A₁₁ = {a11:g},  A₁₂ = {a12:g},  A₂₂ = {a22:g}"
 
 
-def _fields(material: Any, truth: Any, fit: ec.Fit, title: str) -> Figure:
+def _fields(material: Any, truth: Solution, fit: Fit, title: str) -> Figure:
     """A material, its potential under the first load, the effective potential, and the difference."""
     figure, axes = _panels(4, 2.6)
     figure.suptitle(f"{title}:  {_entries(fit.coefficient)}", fontsize=11)
@@ -143,7 +148,7 @@ def _fields(material: Any, truth: Any, fit: ec.Fit, title: str) -> Figure:
 
     x = unit_grid()
     true = truth(x)[0]
-    effective = ec.solve(fit.coefficient, truth.loads[0])(x)[0]
+    effective = solve(fit.coefficient, truth.loads[0])(x)[0]
     reach = abs(true).max()
     levels = reach * np.linspace(-0.8, 0.8, 9)
     for ax, values, name in ((axes[1], true, "true potential"), (axes[2], effective, "effective potential")):
@@ -159,8 +164,8 @@ def _fields(material: Any, truth: Any, fit: ec.Fit, title: str) -> Figure:
 def noise(level: float = 0.02, loads: str = "uniform", cell: Any = None) -> Figure:
     """Tensors fitted to noisy energies of a uniform specimen, whose tensor is A★ of the paper's cell or of `cell`."""
     truth = _homogenized(cell=cell)
-    exact = ec.measure(truth, _family(loads, 3, cell), resolution=NOISY_MESH)
-    fit_to = partial(ec.identify, start=truth, resolution=NOISY_MESH, tolerance=1e-3, strict=False)
+    exact = measure(truth, _family(loads, 3, cell), resolution=NOISY_MESH)
+    fit_to = partial(identify, start=truth, resolution=NOISY_MESH, tolerance=1e-3, strict=False)
     fits = [fit_to(exact.with_noise(level, seed=k)) for k in range(NOISY_FITS)]
     tensors = np.array([fit.coefficient for fit in fits if fit.converged])
 
@@ -174,7 +179,7 @@ def noise(level: float = 0.02, loads: str = "uniform", cell: Any = None) -> Figu
     right.plot(tensors[:, 0, 0], tensors[:, 0, 1], "o", color=colour, markersize=4)
     right.plot(truth[0, 0], truth[0, 1], "k+", markersize=12)
     right.set(xlim=truth[0, 0] + 0.6 * span, ylim=truth[0, 1] + 0.5 * span, xlabel="fitted A₁₁", ylabel="fitted A₁₂")
-    error = np.sqrt(np.mean([ec.tensor_error(tensor, truth) ** 2 for tensor in tensors]))
+    error = np.sqrt(np.mean([tensor_error(tensor, truth) ** 2 for tensor in tensors]))
     figure.suptitle(f"{level:.1%} noise, {loads} loads: rms error {error:.1%} over {len(tensors)} fits", fontsize=11)
     return figure
 
@@ -186,7 +191,7 @@ def _direction(degrees: float) -> Array:
 def _amplification(*degrees: float) -> float:
     """The noise amplification of uniform fluxes at these angles, for A★ of the periodic material."""
     loads = [combination(_direction(angle), ("nx", "ny")) for angle in degrees]
-    return ec.amplification(loads, _homogenized())
+    return amplification(loads, _homogenized())
 
 
 def directions(first: float = 0, second: float = 45, third: float = 90) -> Figure:
@@ -212,28 +217,28 @@ def directions(first: float = 0, second: float = 45, third: float = 90) -> Figur
 
 def steklov(rotation: float = 22.5) -> Figure:
     """The potentials of the first three Steklov loads as the first pair rotates, and their noise amplification."""
-    loads = ec.steklov_loads(3, rotation=rotation)
-    potentials = ec.solve(1, loads)(unit_grid())
+    loads = steklov_loads(3, rotation=rotation)
+    potentials = solve(1, loads)(unit_grid())
     figure, axes = _panels(3, 3.1)
     for k, ax in enumerate(axes):
         picture(ax, potentials[k], f"Steklov load {k + 1}", reach=abs(potentials[k]).max())
-    amplification = ec.amplification(loads, _homogenized())
-    verdict = f"noise amplification {amplification:.2f}" if np.isfinite(amplification) else "A₁₂ is undetermined"
-    figure.suptitle(f"Rotation θ = {rotation:g}°: {verdict}", fontsize=11)
+    factor = amplification(loads, _homogenized())
+    outcome = f"noise amplification {factor:.2f}" if np.isfinite(factor) else "A₁₂ is undetermined"
+    figure.suptitle(f"Rotation θ = {rotation:g}°: {outcome}", fontsize=11)
     return figure
 
 
 @cache
-def _wall_loads() -> tuple[str, ...]:
-    return ec.design(_homogenized(), wall=True)
+def _boundary_layer_loads() -> tuple[str, ...]:
+    return design(_homogenized(), wall=True)
 
 
 def wall(eps: float = 0.065, contrast: float = PAPER_CONTRAST) -> Figure:
     """The boundary layer's share of each energy, and the errors of the uncorrected and the corrected fit."""
-    material = ec.Periodic(partial(periodic_cell, contrast=contrast), eps)
-    measured = ec.measure(material, ec.uniform_loads() + _wall_loads())
-    uncorrected = ec.identify(measured[:3], strict=False)
-    corrected = ec.identify(measured[3:], wall=True, strict=False)
+    material = Periodic(partial(periodic_cell, contrast=contrast), eps)
+    measured = measure(material, uniform_loads() + _boundary_layer_loads())
+    uncorrected = identify(measured[:3], strict=False)
+    corrected = identify(measured[3:], wall=True, strict=False)
     assert corrected.wall is not None and corrected.bias is not None
 
     figure, (left, right) = _canvas(2, 3.2, wspace=0.3, top=0.8)
@@ -241,23 +246,23 @@ def wall(eps: float = 0.065, contrast: float = PAPER_CONTRAST) -> Figure:
     left.set(xlabel="number of the load", ylabel="share of the energy (%)", title="fitted boundary layer")
     low, high = left.get_ylim()
     left.set_ylim(min(low, -LEAST_SHARE), max(high, LEAST_SHARE))
-    errors = [ec.tensor_error(fit.coefficient, _homogenized(contrast)) for fit in (uncorrected, corrected)]
+    errors = [tensor_error(fit.coefficient, _homogenized(contrast)) for fit in (uncorrected, corrected)]
     heights = np.clip([*errors, corrected.bias], *ERROR_RANGE)
     colours = [SERIES["ME-uniform"][0], SERIES["ME-wall"][0], "white"]
     right.bar(["uniform\nloads", "corrected\nfit", "estimate of\nits bias"], heights, color=colours, edgecolor="black")
     right.set(yscale="log", ylim=ERROR_RANGE, title="relative error of the tensor")
-    verdict = ": the fit warns that the microstructure is too coarse" if corrected.warnings else ""
-    figure.suptitle(f"ε = {eps:.3g}, contrast {contrast:g}{verdict}", fontsize=11)
+    outcome = ": the fit warns that the microstructure is too coarse" if corrected.warnings else ""
+    figure.suptitle(f"ε = {eps:.3g}, contrast {contrast:g}{outcome}", fontsize=11)
     return figure
 
 
 def contacts(place: float = 0.5, anisotropy: float = 2, angle: float = 30) -> Figure:
     """A square with a contact on each corner and a fifth on its lower side, and the uncertainty of each entry."""
-    square = ec.Box(1, 1, electrodes=ec.Electrodes([*CORNERS, (place, 0)]))
+    square = Box(1, 1, electrodes=Electrodes([*CORNERS, (place, 0)]))
     axis = _direction(angle)
     tensor = np.eye(2) + (anisotropy - 1) * np.outer(axis, axis)
-    loads, probes = zip(*ec.design(tensor, specimen=square, readings=True), strict=True)
-    fit = ec.identify(ec.measure(tensor, loads, probes=probes, specimen=square), start=tensor, strict=False)
+    loads, probes = zip(*design(tensor, specimen=square, readings=True), strict=True)
+    fit = identify(measure(tensor, loads, probes=probes, specimen=square), start=tensor, strict=False)
 
     figure, (left, right) = _canvas(2, 3.2, wspace=0.3, top=0.8)
     draw_specimen(left, square)

@@ -12,6 +12,7 @@ from ..forward.homogenized import BOUNDARIES
 from ..forward.pixels import Pixels
 from ..io.images import SUFFIXES
 from ..paper import periodic_cell
+from ..support.saving import plot_path, save_plot
 from .options import (
     IMAGE,
     Output,
@@ -22,7 +23,6 @@ from .options import (
     chosen_resolution,
     refuse_image_options,
 )
-from .plot import plot_path, save_plot
 
 EXAMPLE = "scan.tif --phases 0..89=0,90..255=12 --boundary plates"
 JSON_KEYS = ("coefficient", "error", "voigt", "reuss", "lower", "upper", "fractions", "boundary", "warnings")
@@ -57,7 +57,7 @@ def run(options: Namespace) -> Output:
     if plot:
         from ..plots import flux_figure
 
-        save_plot(flux_figure, result, plot)
+        save_plot(plot, lambda: flux_figure(result))
     if not options.json:
         return str(replace(result, warnings=()))
     output = {key: getattr(result, key) for key in JSON_KEYS}

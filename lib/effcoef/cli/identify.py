@@ -7,6 +7,7 @@ from typing import Any
 from .. import Fit, Measurements, identify, young_poisson
 from ..core.loads import load_name
 from ..inverse.fit import is_sheet, quantity
+from ..support.saving import plot_path, save_plot
 from .options import (
     Output,
     add_data_options,
@@ -17,7 +18,6 @@ from .options import (
     numbers,
     tensor,
 )
-from .plot import plot_path, save_plot
 
 EXAMPLE = "powers.csv --domain disk:0.15 --thickness 0.016"
 FIELDS_IN_JSON = (
@@ -71,8 +71,8 @@ def run(options: Namespace) -> Output:
     if plot:
         from ..plots import fit_figure
 
-        save_plot(fit_figure, fit, plot)
-    elastic = _elastic_constants(fit, measured, options)
+        save_plot(plot, lambda: fit_figure(fit))
+    elastic = _elastic_constants(fit, options)
     if options.json:
         return _as_json(fit, measured) | elastic
     report = str(replace(fit, warnings=()))  # The warnings have gone to standard error.
@@ -84,9 +84,9 @@ def run(options: Namespace) -> Output:
     return report
 
 
-def _elastic_constants(fit: Fit, measured: Measurements, options: Namespace) -> dict[str, float]:
+def _elastic_constants(fit: Fit, options: Namespace) -> dict[str, float]:
     """Young's modulus and Poisson's ratio, if the fit is an isotropic stiffness."""
-    is_stiffness = measured.specimen.dimension == 2 and len(fit.coefficient) == 3
+    is_stiffness = fit.measurements.specimen.dimension == 2 and len(fit.coefficient) == 3
     if not is_stiffness or options.symmetry != "isotropic":
         return {}
     young, poisson = young_poisson(fit.coefficient, plane=options.plane)
