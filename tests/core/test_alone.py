@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +56,9 @@ def test_it_averages_a_checkerboard(results):
     assert results["board MV"] == pytest.approx([7.8865, 0.0793, 7.9486], abs=0.03)
 
 
-def test_the_example_in_its_guide_can_be_pasted_at_a_prompt():
+def test_the_example_in_the_manual_can_be_pasted_at_a_prompt(root):
     """It is the point of Figure 7 for uniform loads."""
-    example = textwrap.dedent(core.__doc__.partition("::")[2])
+    example = (root / "docs/development.md").read_text(encoding="utf-8").partition("```python")[2].partition("```")[0]
     done = subprocess.run([sys.executable, "-i"], input=example, capture_output=True, text=True)
     assert "Error" not in done.stderr
     error = ec.tensor_error(json.loads(done.stdout), np.diag([19.3378, 11.8312]))

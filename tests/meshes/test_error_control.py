@@ -24,9 +24,11 @@ class MadeUp:
             raise OutOfReach
         return replace(self, level=level)
 
+    @property
     def finer(self):
         return self.at(self.level + 1)
 
+    @property
     def coarser(self):
         return self.at(None if self.level else -1)
 
@@ -42,9 +44,11 @@ class Listed:
     level: int = 0
     is_check: bool = False
 
+    @property
     def finer(self):
         return replace(self, level=self.level + 1)
 
+    @property
     def coarser(self):
         return replace(self, is_check=True)
 

@@ -10,7 +10,6 @@ import sys
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Sequence
-from types import ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from .. import __version__
 from ..core.checks import InputError
 from ..support.display import printable
+from . import design, homogenize, identify, select, simulate
 
 # Exit codes. The last two are a shell's for a process that a signal ended: 128 plus the signal's number.
 SUCCESS = 0
@@ -25,18 +25,7 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
-
-def _commands() -> dict[str, ModuleType]:
-    """Import the commands. Python would spend a tenth of a short run in searching the new modules for garbage."""
-    gc.disable()
-    from . import design, homogenize, identify, select, simulate
-
-    gc.freeze()
-    gc.enable()
-    return {"simulate": simulate, "identify": identify, "homogenize": homogenize, "design": design, "select": select}
-
-
-COMMANDS = _commands()
+COMMANDS = {"simulate": simulate, "identify": identify, "homogenize": homogenize, "design": design, "select": select}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

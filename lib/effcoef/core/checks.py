@@ -59,13 +59,11 @@ def as_seed(seed: Seed) -> list[int]:
     return [whole(part, "seed", 0) for part in (seed if isinstance(seed, list | tuple) else [seed])]
 
 
-def fits_in_memory(size: float) -> None:
+def fits_in_memory(size: float, remedy: str = "Use a larger eps, a smaller image or a coarser resolution.") -> None:
     """Refuse a solve whose estimated `size`, in bytes, is beyond the limit."""
     if not size <= MEMORY_LIMIT:
-        raise InputError(
-            f"This solve would need about {size / 1e9:.3g} GB of memory, and the limit is {MEMORY_LIMIT / 1e9:g} GB. "
-            "Use a larger eps, a smaller image or a coarser resolution."
-        )
+        limit = f"the limit is {MEMORY_LIMIT / 1e9:g} GB"
+        raise InputError(f"This solve would need about {size / 1e9:.3g} GB of memory, and {limit}. {remedy}")
 
 
 def quoted(text: object, length: int = 60) -> str:

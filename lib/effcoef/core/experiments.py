@@ -10,10 +10,9 @@ from scipy.spatial import KDTree
 
 from .checks import memoize
 from .data import Pairs, QuadratureField
-from .elements import quadrature
+from .elements import probe, quadrature
 from .loads import Load
 from .materials import Material, Uniform, sized
-from .points import probe
 from .space import Space
 from .tensors import Array
 

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from .checks import InputError, memoize
 from .data import Pairs, QuadratureField
+from .elements import probe
 from .model import Model
-from .points import probe
 from .space import Space
 from .tensors import DEPENDENT, Array, from_upper, orthonormal, upper
 

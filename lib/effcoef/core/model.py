@@ -18,7 +18,7 @@ from .elements import Physics
 from .loads import Load
 from .space import Solve, Space
 from .specimens import Specimen
-from .tensors import Array, from_upper, is_definite, triangle, upper
+from .tensors import Array, from_upper, is_definite, relative_distance, triangle, upper
 
 
 def bernstein(specimen: Specimen, degrees: tuple[int, ...], x: Array) -> Array:
@@ -177,9 +177,7 @@ class Unknowns:
 
     def distance(self, theta: Array, reference: Array) -> float:
         """The largest relative difference between two sets of tensors, in any direction."""
-        inverse_roots = np.linalg.inv(np.linalg.cholesky(self.tensors(reference)))
-        relative = inverse_roots @ self.tensors(theta - reference) @ inverse_roots.mT
-        return float(abs(np.linalg.eigvalsh(relative)).max())
+        return relative_distance(self.tensors(theta), self.tensors(reference))
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from skfem import Basis
 
 from .checks import InputError
-from .elements import Physics, affordable_order, boundary_basis, lagrange_basis, quadrature, sparse_solver
-from .points import probe
+from .elements import Physics, affordable_order, boundary_basis, lagrange_basis, probe, quadrature, sparse_solver
 from .specimens import Specimen
 from .tensors import Array, read_only
 

@@ -78,6 +78,13 @@ def is_definite(matrices: Array) -> bool:
         return False
 
 
+def relative_distance(matrices: Array, references: Array) -> float:
+    """The largest relative difference between two tensors, or two stacks of them, in any direction."""
+    inverse_roots = np.linalg.inv(np.linalg.cholesky(references))
+    relative = inverse_roots @ (matrices - references) @ inverse_roots.mT
+    return float(abs(np.linalg.eigvalsh(relative)).max())
+
+
 def as_tensor(value: ArrayLike, size: int | None = None, name: str = "The coefficient") -> Array:
     """Return a number or a matrix as a checked `size` by `size` matrix. A number is a multiple of the identity."""
     matrix = numbers(value, name)

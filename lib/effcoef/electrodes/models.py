@@ -16,16 +16,15 @@ from skfem import Mesh
 
 from ..core.checks import InputError, finite, one_of, quoted
 from ..core.data import Pairs
-from ..core.elements import Physics
+from ..core.elements import Physics, probe
 from ..core.loads import VARIABLES, Load, load_name
 from ..core.model import Term
-from ..core.points import probe
 from ..core.space import Boundary, Space, require_balance
 from ..core.specimens import Specimen
 from ..core.tensors import Array, numbers
 from ..meshes.bisection import spacing
 from ..meshes.factorizations import FACTORIZE
-from ..meshes.terminals import Spots, Terminals
+from ..meshes.terminals import SingularPoints, Terminals
 from .currents import between_neighbours, currents, four_terminal, involved
 from .placement import Placement, on_surface
 
@@ -127,7 +126,7 @@ def are_points(electrodes: Electrodes | None) -> bool:
 
 
 class ElectrodeModel(Terminals):
-    """Electrodes as they lie on a specimen. They are driven by currents, and need a fine mesh at their `spots`."""
+    """Electrodes as they lie on a specimen. They take currents, and need a fine mesh at their `singular_points`."""
 
     def __init__(self, specimen: Specimen) -> None:
         super().__init__(specimen)
@@ -152,9 +151,9 @@ class PointModel(ElectrodeModel):
     def space(self, physics: Physics, mesh: Mesh, order: int) -> Space:
         return ElectrodeSpace(self.specimen, physics, mesh, order, self.centres)
 
-    def spots(self, divisions: int, metric: Array) -> Spots:
+    def singular_points(self, divisions: int, metric: Array) -> SingularPoints:
         """A reading's error is the product of two fields' errors, so it is enough to keep the contacts well apart."""
-        return Spots(self.centres, spacing(self.centres @ metric.T) / max(divisions, BETWEEN_POINTS), rings=0)
+        return SingularPoints(self.centres, spacing(self.centres @ metric.T) / max(divisions, BETWEEN_POINTS), rings=0)
 
     def infinite(self, pairs: Pairs) -> Array:
         """A voltage at a point that carries current."""
@@ -210,10 +209,12 @@ class GapModel(ElectrodeModel):
     def space(self, physics: Physics, mesh: Mesh, order: int) -> Space:
         return ElectrodeSpace(self.specimen, physics, mesh, order)
 
-    def spots(self, divisions: int, metric: Array) -> Spots:
+    def singular_points(self, divisions: int, metric: Array) -> SingularPoints:
         place = self.placement
         scales = place.widths if self.may_abut else np.minimum(place.widths, place.gaps)
-        return Spots(np.vstack([place.along(0), place.along(1)]), np.tile(scales, 2) / BETWEEN_ENDS, self.rings)
+        return SingularPoints(
+            np.vstack([place.along(0), place.along(1)]), np.tile(scales, 2) / BETWEEN_ENDS, self.rings
+        )
 
 
 class CompleteElectrodeModel(GapModel):

@@ -86,11 +86,13 @@ class Assembly(Discretization):
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
         return values_at(self.space, state, x, mean)
 
+    @property
     def finer(self) -> "Assembly":
-        return Assembly(self.problem, self.mesh.finer())
+        return Assembly(self.problem, self.mesh.finer)
 
+    @property
     def coarser(self) -> "Assembly":
-        return Assembly(self.problem, self.mesh.coarser())
+        return Assembly(self.problem, self.mesh.coarser)
 
     @property
     def basis(self) -> Array:

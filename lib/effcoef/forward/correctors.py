@@ -12,12 +12,12 @@ from ..core.experiments import coefficient_field, homogenized_tensor
 from ..core.materials import Material, PiecewiseConstant, sized
 from ..core.space import Space
 from ..core.specimens import Box, grid_mesh
-from ..core.tensors import Array
+from ..core.tensors import Array, relative_distance
 from ..meshes.error_control import CONVERGED, OutOfReach, Resolution, refine
 from ..meshes.hierarchy import MeshLevel, require_affordable
 from ..meshes.interface_fitting import mesh_along_jumps
 from ..meshes.interfaces import GRAZING, MISSED, POINTS_IN_A_CELL, has_jumps, misses_a_feature, straddling
-from .homogenized import UNKNOWN_ERROR, Homogenized, relative_distance
+from .homogenized import UNKNOWN_ERROR, Homogenized
 
 ORDER = {1: 2, 2: 4, 3: 2}
 DIVISIONS = {1: 256, 2: 16, 3: 12}
@@ -88,12 +88,14 @@ class CellMesh:
             raise OutOfReach("The interfaces alone have decided the mesh, so it would agree with itself.")
         self.result = _on_space(cell, self.space, follows_jumps)
 
+    @property
     def coarser(self) -> "CellMesh":
         """Half the divisions."""
         if not self.is_first:
             raise OutOfReach("That is the level below.")
         return CellMesh(self.cell, self.physics, self.order, self.divisions // 2, self)
 
+    @property
     def finer(self) -> "CellMesh":
         """Twice the divisions."""
         nodes = _counts(self.cell, self.physics, 2 * self.divisions).prod() * self.order**self.physics.dimension

@@ -141,10 +141,12 @@ class Discretization(ABC):
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
         """The fields at points (d, n), shape (components, n, loads); nan outside the specimen."""
 
+    @property
     @abstractmethod
     def finer(self) -> Self:
         """The next level of refinement. It raises `OutOfReach` if there is none."""
 
+    @property
     @abstractmethod
     def coarser(self) -> Self:
         """A cheaper discretization to compare with. It raises `OutOfReach` if there is none."""

@@ -3,7 +3,6 @@
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ..core.tensors import Array, upper
 from ..support.display import Report, Section, Table, entry_names
@@ -135,8 +134,3 @@ def _fractions_line(fractions: dict[str, float]) -> str:
         return f"Phases: {len(fractions):,}, from level {lowest} to level {highest}."
     shares = [f"{100 * share:.3g}% of level {name}" for name, share in fractions.items()]
     return f"Phases: {', '.join(shares)}."
-
-
-def relative_distance(matrix: Array, reference: Array) -> float:
-    """The largest relative difference between two tensors, in any direction."""
-    return float(abs(linalg.eigvalsh(matrix, reference) - 1).max())

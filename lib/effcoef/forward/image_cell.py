@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ..core.checks import MEMORY_LIMIT, InputError
+from ..core.checks import MEMORY_LIMIT, InputError, fits_in_memory
 from ..core.elements import Physics
 from ..core.materials import MAX_CONTRAST
-from ..core.tensors import Array
+from ..core.tensors import Array, relative_distance
 from ..meshes.error_control import Resolution
 from ..support.parallel import one_thread, progress_bar
-from ..voxels.bounds import LEAST_WITH_PROGRESS, Bounds, bounds, memory_needed, require_memory, rough_upper
+from ..voxels.bounds import LEAST_WITH_PROGRESS, Bounds, bounds, memory_needed, rough_upper
 from ..voxels.grid import VoxelGrid
 from ..voxels.medium import Medium, Percolation, affordable_splits, percolate
 from ..voxels.pcg import Callback
 from .correctors import homogenize_by_elements, rough_stiffness
-from .homogenized import BOUNDARIES, FluxSlice, Homogenized, relative_distance
+from .homogenized import BOUNDARIES, FluxSlice, Homogenized
 from .pixels import Pixels
 from .seam import AXES, Seam, mixed_conditions_loss
 
@@ -117,7 +117,7 @@ class ImageCell:
         medium = Medium.of(labels, image.table, image.proportions / self.splits)
         fits_unsplit = memory_needed(self.counts, medium.contrast) <= MEMORY_LIMIT
         remedy = "Give fewer divisions." if fits_unsplit else "Crop or downsample it."
-        require_memory(memory_needed(self.counts * self.splits, medium.contrast), remedy)
+        fits_in_memory(memory_needed(self.counts * self.splits, medium.contrast), remedy)
         self.medium = medium.resampled(self.counts, self.splits)
 
     @one_thread()

@@ -121,7 +121,7 @@ def _accuracy(job: CacheKey) -> Estimate[None]:
 def _solver(job: CacheKey, level: int) -> Discretization | OwnRealizations:
     discretization = _first_discretization(job)
     for _ in range(level):
-        discretization = discretization.finer()
+        discretization = discretization.finer
     return OwnRealizations(discretization) if discretization.problem.is_reference else discretization
 
 

@@ -93,7 +93,7 @@ class Pixels(PiecewiseConstant):
 
     def phase_name(self, row: int) -> str:
         """The level, range or colour of a row of `table`."""
-        levels = Levels(*self._levels[row])
+        levels = LevelRange(*self._levels[row])
         return range_name(levels) if self._names is None else self._names[int(levels.low)]
 
 
@@ -210,17 +210,13 @@ def _given_phases(image: Array, phases: Mapping[Any, Any]) -> tuple[Array, Array
     values = []
     for key, value in phases.items():
         if isinstance(key, Real | np.bool_):
-            ranges.append(Levels(float(key), float(key)))
+            ranges.append(LevelRange(float(key), float(key)))
             values.append(value)
         elif isinstance(key, str) and ".." in key:
             ranges.append(parse_levels(key))
             values.append(value)
     numeric = image.view(np.uint8) if image.dtype == bool else image
-    labels, occurring = classify(numeric, ranges)
-    value_of = dict(zip(ranges, values, strict=True))
-    require_no_solid_stiffness(values, image.ndim)
-    named = {f"The phase of level {range_name(levels)}": value_of[levels] for levels in occurring}
-    return labels, np.array(occurring), phase_table(named, voids=True)
+    return phases_by_level(numeric, ranges, values)
 
 
 def _locked(value: Any) -> Any:
@@ -228,7 +224,7 @@ def _locked(value: Any) -> Any:
     return read_only(value.copy()) if isinstance(value, np.ndarray) else copy.deepcopy(value)
 
 
-class Levels(NamedTuple):
+class LevelRange(NamedTuple):
     """The levels from `low` to `high`, both included."""
 
     low: float
@@ -240,21 +236,21 @@ def level_name(level: float) -> str:
     return str(level).removesuffix(".0")
 
 
-def range_name(levels: Levels, name: Callable[[float], str] = level_name) -> str:
+def range_name(levels: LevelRange, name: Callable[[float], str] = level_name) -> str:
     """A range as it would be typed."""
     if levels.low == levels.high:
         return name(levels.low)
     return "..".join(name(end) if math.isfinite(end) else "" for end in levels)
 
 
-def parse_levels(text: str, number: Callable[[str], float] = float) -> Levels:
+def parse_levels(text: str, number: Callable[[str], float] = float) -> LevelRange:
     """Read ``85``, ``0..89``, or a range with an open end such as ``90..``."""
     low, dots, high = text.strip().partition("..")
     if not dots:
-        return Levels(number(low), number(low))
+        return LevelRange(number(low), number(low))
     unclear = InputError(f"{quoted(text)} is not a range of levels. Write the lowest and then the highest, as 0..89.")
     try:
-        levels = Levels(number(low) if low else -math.inf, number(high) if high else math.inf)
+        levels = LevelRange(number(low) if low else -math.inf, number(high) if high else math.inf)
     except ValueError:
         raise unclear from None
     if "..." in text or not levels.low <= levels.high:
@@ -263,8 +259,8 @@ def parse_levels(text: str, number: Callable[[str], float] = float) -> Levels:
 
 
 def classify(
-    image: Array, ranges: Sequence[Levels], name: Callable[[float], str] = level_name
-) -> tuple[Array, list[Levels]]:
+    image: Array, ranges: Sequence[LevelRange], name: Callable[[float], str] = level_name
+) -> tuple[Array, list[LevelRange]]:
     """The ranges that occur, in rising order, and each pixel's place among them. Every pixel must be in just one."""
     ranges = sorted(ranges)
     _require_apart(ranges, name)
@@ -277,12 +273,12 @@ def classify(
     return renumbered[places], [ranges[place] for place in np.flatnonzero(occurs)]
 
 
-def covers(image: Array, ranges: Sequence[Levels]) -> bool:
+def covers(image: Array, ranges: Sequence[LevelRange]) -> bool:
     """Whether every pixel is in one of the ranges."""
     return bool(_places(image, sorted(ranges)).min() >= 0)
 
 
-def _places(image: Array, ranges: Sequence[Levels]) -> Array:
+def _places(image: Array, ranges: Sequence[LevelRange]) -> Array:
     """The place of each pixel's range in a sorted list, or -1 if it is in none."""
     places = np.full(image.size, -1, dtype=np.int32)
     if not ranges:
@@ -299,7 +295,7 @@ def _places(image: Array, ranges: Sequence[Levels]) -> Array:
     return places.reshape(image.shape)
 
 
-def _require_apart(ranges: Sequence[Levels], name: Callable[[float], str]) -> None:
+def _require_apart(ranges: Sequence[LevelRange], name: Callable[[float], str]) -> None:
     for first, second in pairwise(ranges):
         if second.low <= first.high:
             raise InputError(
@@ -321,3 +317,14 @@ def _uncovered(image: Array, missing: Array, name: Callable[[float], str]) -> In
         f"The image has {counted(len(present), 'level')}: {listed(present)}. "
         "Give each a value in the phases, or give one to a range of levels such as 0..89."
     )
+
+
+def phases_by_level(
+    image: Array, ranges: Sequence[LevelRange], values: Sequence[Any], name: Callable[[float], str] = level_name
+) -> tuple[Array, Array, Array]:
+    """The labels, the levels (phases, 2) and the table of an image in which each range of levels has a value."""
+    require_no_solid_stiffness(values, image.ndim)
+    labels, occurring = classify(image, ranges, name)
+    value_of = dict(zip(ranges, values, strict=True))
+    named = {f"The phase of level {range_name(levels, name)}": value_of[levels] for levels in occurring}
+    return labels, np.array(occurring), phase_table(named, voids=True)

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage, sparse
 
+from ..core.checks import fits_in_memory
 from ..core.data import QuadratureField
 from ..core.elements import Physics
 from ..core.materials import SLIVER, Material, PiecewiseConstant
@@ -20,7 +21,7 @@ from ..core.tensors import Array, orthonormal
 from ..meshes.error_control import OutOfReach, Resolution
 from ..meshes.initial_mesh import block_count
 from ..support.parallel import progress_bar
-from ..voxels.bounds import LEAST_WITH_PROGRESS, memory_needed, require_memory
+from ..voxels.bounds import LEAST_WITH_PROGRESS, memory_needed
 from ..voxels.grid import VoxelGrid
 from ..voxels.medium import Medium, affordable_splits
 from ..voxels.spaces import HybridRT0Space, PotentialSpace, Q1Space
@@ -74,15 +75,17 @@ class VoxelDiscretization(Discretization):
         medium = Medium.of(image.labels, image.table, self.sides)
         more_fields = shape.prod() * BYTES_PER_FIELD * max(0, len(problem.loads) - 3)
         remedy = "Crop the image, or give fewer loads, divisions or periods."
-        require_memory(memory_needed(shape, medium.contrast) + more_fields, remedy)
+        fits_in_memory(memory_needed(shape, medium.contrast) + more_fields, remedy)
         self.medium = medium.resampled(counts, splits)
         self.grid = VoxelGrid(self.medium.labels.shape)
         self.boundary, self.q1_trace, self.rt0_trace = _boundary_and_traces(self.grid, self.sides, specimen)
         self.loads = self.boundary.values(problem.loads, Physics(3))[0]  # (points, loads)
 
+    @property
     def finer(self) -> "VoxelDiscretization":
         return VoxelDiscretization(self.problem, self.level + 1)
 
+    @property
     def coarser(self) -> "VoxelDiscretization":
         raise OutOfReach("The two bounds enclose the result, so it needs no comparison.")
 

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..core.checks import InputError, quoted
-from ..core.materials import phase_table
-from ..core.tensors import Array, from_upper, require_no_solid_stiffness
-from ..forward.pixels import Levels, Pixels, classify, covers, parse_levels, range_name
+from ..core.tensors import Array, from_upper
+from ..forward.pixels import LevelRange, Pixels, classify, covers, parse_levels, phases_by_level, range_name
 from ..support.quantities import typed_number, typed_numbers
 from .scan import (
     ORIENTATION_TAG,
@@ -76,14 +75,9 @@ def read_image(
             warnings.warn(TAKEN_FOR_CONDUCTIVITIES.format(path), stacklevel=2)
         if is_array or has_fractions:  # Whole numbers in a TIFF are labels, as in any image of integers.
             return Pixels(scan.values, voxel=_stated_voxel(scan, path) if voxel is None else voxel)
-    require_no_solid_stiffness([value for _, value in given], scan.values.ndim)
     scan = _interpreted(scan, given, path)
-    ranges = _ranges_for(scan, given)
-    labels, occurring = classify(scan.values, ranges, scan.name)
-    value_of = dict(zip(ranges, (value for _, value in given), strict=True))
-    names = [range_name(levels, scan.name) for levels in occurring]
-    named = {f"The phase of level {name}": value_of[levels] for name, levels in zip(names, occurring, strict=True)}
-    table = phase_table(named, voids=True)
+    labels, occurring, table = phases_by_level(scan.values, _ranges_for(scan, given), [v for _, v in given], scan.name)
+    names = [range_name(LevelRange(*levels), scan.name) for levels in occurring]
     if voxel is None:
         voxel = _stated_voxel(scan, path)
     return Pixels(labels, dict(enumerate(table)), voxel=voxel, _names=dict(enumerate(names)))
@@ -105,7 +99,7 @@ def _stated_voxel(scan: Scan, path: str) -> tuple[float, ...] | None:
     return tuple(stated)
 
 
-def _interpreted(scan: Scan, given: list[tuple[Levels, Any]], path: str) -> Scan:
+def _interpreted(scan: Scan, given: list[tuple[LevelRange, Any]], path: str) -> Scan:
     """A palette image has stored numbers and colours. Take the likelier, unless the phases cover only the other."""
     if scan.palette is None:
         return scan
@@ -123,12 +117,12 @@ def _interpreted(scan: Scan, given: list[tuple[Levels, Any]], path: str) -> Scan
     return (covered or likeliest_first)[0]
 
 
-def _ranges_for(scan: Scan, given: list[tuple[Levels, Any]]) -> list[Levels]:
+def _ranges_for(scan: Scan, given: list[tuple[LevelRange, Any]]) -> list[LevelRange]:
     """The ranges of levels that the phases name. Among colours, a range with an open end stops at white."""
     ranges = [levels for levels, _ in given]
     if not scan.coloured:
         return ranges
-    return [Levels(low, max(low, WHITE) if high == math.inf else high) for low, high in ranges]
+    return [LevelRange(low, max(low, WHITE) if high == math.inf else high) for low, high in ranges]
 
 
 def _parsed(text: str) -> list[tuple[str, Any]]:
@@ -145,7 +139,7 @@ def _parsed(text: str) -> list[tuple[str, Any]]:
     return pairs
 
 
-def _levels(key: Any) -> Levels:
+def _levels(key: Any) -> LevelRange:
     """The levels that a key of the phases names: a number, a range, a truth value, #rrggbb or (red, green, blue)."""
     if isinstance(key, bool | np.bool_):
         key = int(key)
@@ -154,7 +148,7 @@ def _levels(key: Any) -> Levels:
     text = str(key).strip().lower()
     if re.fullmatch("#[0-9a-f]{6}", text):
         level = int(colour_levels(np.array(list(bytes.fromhex(text[1:])))))
-        return Levels(level, level)
+        return LevelRange(level, level)
     try:
         return parse_levels(text, typed_number)
     except InputError:

@@ -67,10 +67,12 @@ class OutOfReach(InputError):
 
 
 class Refinable(Protocol):
-    """What `refine` needs of a discretization. Either method may raise `OutOfReach`."""
+    """What `refine` needs of a discretization. Either may raise `OutOfReach`."""
 
+    @property
     def finer(self) -> Self: ...
 
+    @property
     def coarser(self) -> Self: ...
 
 
@@ -107,7 +109,7 @@ def refine(
 
     def distance_from_coarser() -> float:
         try:
-            return safety_factor * distance(compute(discretization.coarser()), result)
+            return safety_factor * distance(compute(discretization.coarser), result)
         except InputError:
             return math.inf
 
@@ -120,7 +122,7 @@ def refine(
     changes: list[float] = []
     while not error <= tolerance and len(changes) < FINEST_LEVEL:
         try:
-            discretization = discretization.finer()
+            discretization = discretization.finer
             finer = compute(discretization)
         except InputError:  # Out of reach, of memory, or of an iterative solver's patience.
             break

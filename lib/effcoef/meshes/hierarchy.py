@@ -88,25 +88,19 @@ class MeshLevel:
         """About how many there are: a degree p puts pᵈ nodes for each vertex."""
         return self.physics.components * self.mesh.nvertices * self.order**self.physics.dimension
 
+    @cached_property
     def coarser(self) -> "MeshLevel":
         """The same mesh at one degree less."""
-        return self._lower_degree
-
-    def finer(self) -> "MeshLevel":
-        """Every element halved, as a varying tensor needs: its error may lie anywhere."""
-        dimension = self.physics.dimension
-        if self.unknowns * 2**dimension > UNIFORM_SHARE * MOST_UNKNOWNS[dimension]:
-            raise OutOfReach("The mesh is at its limit.")
-        return self._halved
-
-    @cached_property
-    def _lower_degree(self) -> "MeshLevel":
         if self.order == 1:
             raise OutOfReach("Linear elements have no lower degree.")
         return MeshLevel(self.specimen, self.physics, self.mesh, self.order - 1)
 
     @cached_property
-    def _halved(self) -> "MeshLevel":
+    def finer(self) -> "MeshLevel":
+        """Every element halved, as a varying tensor needs: its error may lie anywhere."""
+        dimension = self.physics.dimension
+        if self.unknowns * 2**dimension > UNIFORM_SHARE * MOST_UNKNOWNS[dimension]:
+            raise OutOfReach("The mesh is at its limit.")
         return self.with_mesh(refined(self.mesh, np.arange(self.mesh.nelements)))
 
     def with_mesh(self, mesh: Mesh) -> "MeshLevel":
@@ -241,26 +235,24 @@ class AdaptiveMesh:
         """The unknowns under each load, shape (unknowns, loads)."""
         return self.space.fields(self.coefficient(self.space), self.pairs.loads)
 
+    @property
     def coarser(self) -> "AdaptiveMesh":
         """The same mesh at one degree less."""
         if len(self._straddling):
             raise OutOfReach("Both degrees miss alike where an element straddles an interface.")
         return self._lower_degree
 
-    def finer(self) -> "AdaptiveMesh":
-        """Refine the elements on which two degrees differ most, until they differ several times less."""
-        return self._adapted
-
     @cached_property
     def _lower_degree(self) -> "AdaptiveMesh":
-        return replace(self, level=self.level.coarser())
+        return replace(self, level=self.level.coarser)
 
     @cached_property
     def _straddling(self) -> Array:
         return straddling(self.level.mesh, self.function) if self.function else np.zeros(0, dtype=int)
 
     @cached_property
-    def _adapted(self) -> "AdaptiveMesh":
+    def finer(self) -> "AdaptiveMesh":
+        """Refine the elements on which two degrees differ most, until they differ several times less."""
         level = self.level
         if level.order == 1:
             return self._on(MeshLevel(level.specimen, level.physics, level.mesh, 2))

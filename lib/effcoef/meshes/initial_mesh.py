@@ -142,13 +142,13 @@ def _graded(specimen: Specimen, mesh: Mesh, divisions: int, metric: Array, is_fi
     """Close in on the electrodes' ends and on re-entrant corners: by halving, and then by rings."""
     growth = FINAL_GROWTH if is_final else GROWTH[specimen.dimension]
     singular = []
-    spots = terminals_of(specimen).spots(divisions, metric)
-    if spots:
-        sizes = spots.sizes / divisions if is_final and spots.rings else spots.sizes
-        mesh = shortened(specimen, mesh, spots.points, sizes, metric, growth)
+    ends = terminals_of(specimen).singular_points(divisions, metric)
+    if ends:
+        sizes = ends.sizes / divisions if is_final and ends.rings else ends.sizes
+        mesh = shortened(specimen, mesh, ends.points, sizes, metric, growth)
         if specimen.dimension == 2:
-            mesh = with_points(specimen, mesh, spots.points)
-        singular.append((spots.points, spots.rings))
+            mesh = with_points(specimen, mesh, ends.points)
+        singular.append((ends.points, ends.rings))
     if specimen.dimension == 2:
         corners = re_entrant_corners(mesh)
         if is_final and len(corners):

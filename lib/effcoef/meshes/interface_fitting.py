@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 from skfem import Mesh, MeshTri2
 
+from ..core.elements import locate
 from ..core.experiments import SAME_PLACE, shared_unknowns
-from ..core.points import locate
 from ..core.specimens import grid_mesh
 from ..core.tensors import Array
 from .bisection import Edges, refined, signed_areas

@@ -17,7 +17,7 @@ from ..core.tensors import Array
 from .factorizations import FACTORIZE
 
 
-class Spots(NamedTuple):
+class SingularPoints(NamedTuple):
     """Boundary points (n, d) at which the field is singular, the element size at each, and the rings round them."""
 
     points: Array
@@ -35,12 +35,12 @@ class Terminals:
         """The unknowns on a mesh."""
         return Space(self.specimen, physics, mesh, order, FACTORIZE[physics.dimension])
 
-    def spots(self, divisions: int, metric: Array) -> Spots | None:
+    def singular_points(self, divisions: int, metric: Array) -> SingularPoints | None:
         """Where a default mesh must be fine, with sizes measured after the linear map `metric`."""
         return None
 
     def currents(self, load: Load) -> Array | None:
-        """The current into each terminal, if the load is made of those. The spots then make the mesh follow it."""
+        """The current into each terminal, if the load is made of those. The mesh then follows it already."""
         return None
 
     def infinite(self, pairs: Pairs) -> Array:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.checks import MEMORY_LIMIT, InputError
 from ..core.tensors import Array
 from .flux import SpanningTree, equilibrated_flux, mean_flux
 from .medium import Percolation
@@ -81,13 +80,6 @@ def memory_needed(shape: ArrayLike, contrast: float) -> float:
     padded = np.add(shape, 2.0)
     single, double = BYTES_PER_VOXEL[len(padded)]
     return float(padded.prod() * (single if contrast <= MOST_CONTRAST_IN_SINGLE else double))
-
-
-def require_memory(needed: float, remedy: str) -> None:
-    """Refuse an image that needs too many bytes."""
-    if needed > MEMORY_LIMIT:
-        limit = f"the limit is {MEMORY_LIMIT / 1e9:g} GB"
-        raise InputError(f"This image would need about {needed / 1e9:.3g} GB of memory, and {limit}. {remedy}")
 
 
 class PrimalDualSolver:

@@ -15,16 +15,14 @@ from numpy.polynomial import legendre
 from scipy import sparse
 
 from ...core.data import QuadratureField
-from ...core.elements import Physics, quadrature, sparse_solver
+from ...core.elements import Physics, probe, quadrature, sparse_solver
 from ...core.experiments import homogenized_tensor
 from ...core.materials import Material, sized
-from ...core.points import probe
 from ...core.space import Space
 from ...core.specimens import SQUARE, grid_mesh, grid_points
-from ...core.tensors import Array
+from ...core.tensors import Array, relative_distance
 from ...meshes.interface_fitting import fitted
 from ...meshes.interfaces import Coefficient
-from ..homogenized import relative_distance
 from .elimination import X, Y, perimeter
 
 OUTWARD = ((X, -1), (Y, -1), (X, 1), (Y, 1))

@@ -87,13 +87,11 @@ class Substructuring(Discretization):
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
         return self.grid.evaluate(state, x, mean)[None]
 
-    def finer(self) -> "Substructuring":
-        return self._next_level
-
     @cached_property
-    def _next_level(self) -> "Substructuring":
+    def finer(self) -> "Substructuring":
         return self._at_level(self.level + 1)
 
+    @property
     def coarser(self) -> "Substructuring":
         return self._at_level(self.level - 1)
 
