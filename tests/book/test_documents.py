@@ -113,6 +113,12 @@ def test_of_warnings_that_differ_in_their_figures_the_worst_is_shown():
     assert one_of_each_kind(texts) == [texts[1], texts[2]]
 
 
+def test_warnings_that_only_begin_alike_are_both_shown():
+    opening = "No constant tensor of this symmetry explains the data: the residual is 5% rms."
+    texts = [f"{opening} Check the leads.", f"{opening} Check the geometry."]
+    assert one_of_each_kind(texts) == texts
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(CHAPTER, "parameters", {"save": str(tmp_path)})

@@ -1,11 +1,12 @@
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import effcoef as ec
-from effcoef.book import explorer, views
+from effcoef.book import explorer, views, widgets
 from effcoef.book.figures import png
 from effcoef.book.widgets import CONTROLS
 
@@ -44,6 +45,14 @@ def test_an_error_becomes_a_sentence_and_the_picture_stays():
     assert message.value == ""
 
 
+def test_an_explorer_draws_nothing_where_nobody_would_see_it(monkeypatch):
+    """papermill and nbconvert ask for a cell's run without allowing it any input."""
+    shell = SimpleNamespace(parent_header={"content": {"allow_stdin": False}}, set_custom_exc=lambda *_: None)
+    monkeypatch.setattr(widgets, "get_ipython", lambda: shell)
+    _, image, _ = explorer("misfit").children
+    assert not bytes(image.value)
+
+
 def test_an_explorer_starts_at_the_given_settings():
     controls, image, _ = explorer("misfit", eps=2, contrast=None).children
     (slider,) = controls.children
@@ -72,7 +81,7 @@ def test_crowded_contacts_get_bars_as_high_as_their_errors():
     assert max(10, 2 * spread) < crowded < charts[1].get_ylim()[1]
 
 
-def test_a_uniform_material_shows_no_wall():
+def test_a_uniform_material_shows_no_boundary_layer():
     chart = views.wall(contrast=1).axes[0]
     assert max(abs(bar.get_height()) for bar in chart.patches) < 1e-3 * np.ptp(chart.get_ylim())
 

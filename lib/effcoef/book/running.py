@@ -21,8 +21,6 @@ from .output import KEY, NOTHING, shorten_errors, show
 PARAMETERS = "# Parameters"
 """How a chapter's own parameters cell begins, and the one that papermill adds."""
 NUMBER = r"\b\d[\d.]*(?:e[+-]?\d+)?"
-KIND_LENGTH = 60
-"""Warnings are of one kind if they agree for so many characters, but for their numbers."""
 
 
 class OutOfOrder(InputRejected):
@@ -121,7 +119,7 @@ CHAPTER = Chapter()
 def one_of_each_kind(texts: Iterable[str]) -> list[str]:
     """Of warnings that differ only in their numbers, the one with the largest percentage."""
     worst_last = sorted(texts, key=_first_percentage)
-    return list({re.sub(NUMBER, "#", text)[:KIND_LENGTH]: text for text in worst_last}.values())
+    return list({re.sub(NUMBER, "#", text): text for text in worst_last}.values())
 
 
 def _first_percentage(text: str) -> float:
