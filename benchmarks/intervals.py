@@ -13,6 +13,7 @@ import numpy as np
 import effcoef as ec
 from effcoef.core.model import Model
 from effcoef.electrodes.currents import four_terminal
+from effcoef.support.findings import PoorFit
 
 SAMPLES = 40
 LOADS = {"3 uniform": ec.uniform_loads(), "5 Steklov": ec.steklov_loads(5)}
@@ -24,8 +25,6 @@ VERTICES = 256
 """The number of vertices of the polygon that stands for an ellipse."""
 QUICKLY: dict[str, Any] = {"strict": False, "tolerance": 1e-4, "resolution": ec.Resolution(order=4)}
 """No search for a second minimum, no check of the mesh, and no digits far below the noise."""
-BLAME = ("No constant tensor", "a specimen that is not uniform")
-"""A report with these words puts the residuals down to the specimen."""
 NUDGE = 0.02
 """The share of the tensor over which second derivatives are differenced."""
 
@@ -123,8 +122,13 @@ def _fitted(
         "least": covered.min(),
         "most": covered.max(),
         "warned": np.mean([bool(fit.warnings) for fit in fits]),
-        "blamed": np.mean([any(words in str(fit) for words in BLAME) for fit in fits]),
+        "blamed": np.mean([blames_specimen(fit) for fit in fits]),
     }
+
+
+def blames_specimen(fit: ec.Fit) -> bool:
+    """Whether a fit puts its residuals down to the specimen, in a warning or as a variance component."""
+    return "trace" in fit._components or any(isinstance(warning, PoorFit) for warning in fit.warnings)
 
 
 _EXPANSIONS: dict[Any, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}

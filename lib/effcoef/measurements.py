@@ -1,4 +1,4 @@
-"""Measurements as users hold them: checked, with their noise and their doubts, and ready to show or write."""
+"""Measurements as users hold them: checked, with their noise and their warnings, and ready to show or write."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -14,7 +14,8 @@ from .core.misfits import NEARLY_DEPENDENT, polarization
 from .core.specimens import SQUARE, Specimen
 from .core.tensors import Array, numbers, orthonormal
 from .meshes.terminals import terminals_of
-from .support.display import Report, Section, Table
+from .support.display import Report, Section, Table, listing
+from .support.findings import Symptom
 from .support.quantities import last_places
 from .table_writer import table_text
 
@@ -25,12 +26,45 @@ ROUNDED_CORRELATION = 1e-5
 """How far a correlation matrix may be from a true one, as when it was written with six digits."""
 SAME_ENERGY = 1e-6
 """Cross terms belong to some energies if their diagonal is this close to those."""
-COARSEST = 30
-"""A reading counts as at least so many units of its last digit. Rounding then moves none by more than 1% rms."""
+ENOUGH_TO_TELL = 9
+"""Among fewer rows, a fit would not show the cause of a contradiction."""
 NO_SIZE = (
     "the specimen has no size. Give it in metres with --domain, such as rectangle:0.02,0.01, or square for one of 1 m. "
     "In Python, read with specimen=."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """What a file says of its rows beyond their values. Each array has one entry for each measurement.
+
+    Attributes
+    ----------
+    lines
+        The row of the file, by which warnings name the measurement.
+    last_places
+        The unit of the energy's last written digit.
+    currents
+        The current of a reading, or 1 if it is not known.
+    std, relative_std
+        The standard deviation that was read; and if it was in percent, that fraction.
+    units
+        In words, the units that the numbers were taken in.
+    assumed
+        The default specimen, if it stands in for one whose size a table with units needs.
+    """
+
+    lines: Array
+    last_places: Array
+    currents: Array
+    std: Array | None = None
+    relative_std: Array | None = None
+    units: str = ""
+    assumed: Specimen | None = None
+
+    def __getitem__(self, index: Array) -> Self:
+        columns: dict[str, Any] = {name: part[index] for name, part in vars(self).items() if type(part) is np.ndarray}
+        return replace(self, **columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,20 +117,7 @@ class Measurements(Report):
     fit_cross: bool = False
     error: float | None = None
     warnings: tuple[str, ...] = ()
-    _shares: Any = None
-    """If a file gave `std` in percent, those fractions. A fit takes them of the model's values."""
-    _former_std: Any = None
-    """The `std` before any `replace`. Those fractions do not hold for another."""
-    _currents: Any = None
-    """The current of each reading, or 1 if it is not known."""
-    _scatter: Any = None
-    """If the energies are means of repeats, a matrix F (rows, repeats) such that FFᵀ is their sample covariance."""
-    _steps: Any = None
-    """The unit of each row's last digit, if the file's numbers were not the energies or the powers themselves."""
-    _assumed: Specimen | None = None
-    """The default specimen, if it stands in for one whose size a table with units needs."""
-    _units: str = ""
-    """In words, the units that a file's numbers were taken in."""
+    _provenance: Provenance | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.specimen, Specimen):
@@ -117,17 +138,6 @@ class Measurements(Report):
             self._keep("samples", whole(self.samples, "samples", 2))
         if self.correlation is not None:
             self._keep("correlation", self._checked_correlation())
-        # A caller who replaces the rows or their std knows nothing of these.
-        if np.shape(self._currents) != (len(self),):
-            self._keep("_currents", np.ones(len(self)))
-        if np.shape(self._steps) != (len(self),):
-            self._keep("_steps", None)
-        if np.shape(self._scatter)[:1] != (len(self),):
-            self._keep("_scatter", None)
-        has_new_std = self._former_std is not None and not np.array_equal(self._former_std, self.std)
-        if self.std is None or has_new_std or np.shape(self._shares) != (len(self),):
-            self._keep("_shares", None)
-        self._keep("_former_std", self.std)
 
     @classmethod
     def _of_powers(cls, powers: Array, pairs: Pairs, probed: bool = False, **others: Any) -> Self:
@@ -140,8 +150,9 @@ class Measurements(Report):
 
     @cached_property
     def _pairs(self) -> Pairs:
-        """The load and the probe of each row."""
-        return Pairs.of(self.loads, self.probes)
+        """The load and the probe of each row. Repeats share a load, unless each row has cross terms or fields."""
+        is_plain = self.probes is None and self.cross is None and not self.fields
+        return Pairs.of(self.loads, self.loads if is_plain else self.probes)
 
     def __len__(self) -> int:
         return len(self.loads)
@@ -213,14 +224,23 @@ class Measurements(Report):
         system = polarization(coordinates) / self.energies[:, None]
         return bool(np.linalg.matrix_rank(system, rtol=NEARLY_DEPENDENT) < system.shape[1])
 
+    @property
+    def _file(self) -> Provenance | None:
+        """What the file said, unless a caller has put other rows in the place of its own."""
+        return self._provenance if self._provenance and len(self._provenance.lines) == len(self) else None
+
+    @property
+    def _relative_std(self) -> Array | None:
+        """The fractions of the model's values that `std` stands for, if it is the one that a file gave in percent."""
+        file = self._file
+        return file.relative_std if file and file.std is not None and np.array_equal(file.std, self.std) else None
+
     @cached_property
     def _last_places(self) -> Array:
         """The unit of each energy's last written digit. Simulated matrices have none, even where they are round."""
-        if self._steps is not None:
-            return self._steps
         if self.cross is not None:
             return np.zeros(len(self))
-        return last_places(self.energies, or_over=-0.5)
+        return self._file.last_places if self._file else last_places(self.energies, or_over=-0.5)
 
     @cached_property
     def _rounding_std(self) -> Array:
@@ -234,15 +254,21 @@ class Measurements(Report):
         _, groups, copies = np.unique(np.rint(abs(self.energies) / places), return_inverse=True, return_counts=True)
         return places * np.sqrt(copies[groups] / 12)
 
+    def _named(self, index: Iterable[int]) -> str:
+        """Some measurements as every warning calls them: by their rows in the file, or else counted from 1."""
+        if self._file:
+            return listing("row", self._file.lines[list(index)])
+        return listing("measurement", [k + 1 for k in index])
+
     @property
-    def _least_sizes(self) -> Array:
-        """What each row's relative error is at least a share of. Only readings come near enough to 0 to need that."""
-        return np.where(self._pairs.own, 0, COARSEST * self._last_places)
+    def _issued(self) -> list[str]:
+        """The warnings that are issued as they arise. The others wait for a fit."""
+        return [text for text in self.warnings if len(self) < ENOUGH_TO_TELL or not isinstance(text, Symptom)]
 
     @property
     def _misdescribed(self) -> str | None:
         """Why no fit on this specimen could be trusted, if there is a reason. A simulated sheet is never too thick."""
-        if self.specimen is self._assumed:
+        if self._provenance and self.specimen is self._provenance.assumed:
             return f"The table has units, but {NO_SIZE}"
         return terminals_of(self.specimen).too_thick() if self.error is None else None
 
@@ -265,11 +291,7 @@ class Measurements(Report):
             std=None if self.std is None else self.std[index],
             correlation=None if self.correlation is None else self.correlation[np.ix_(index, index)],
             cross=None if self.cross is None else self.cross[np.ix_(index, index)],
-            _shares=None if self._shares is None else self._shares[index],
-            _former_std=None,
-            _currents=self._currents[index],
-            _steps=None if self._steps is None else self._steps[index],
-            _scatter=None if self._scatter is None else self._scatter[index],
+            _provenance=self._file and self._file[index],
             fields={where: samples.select(index) for where, samples in self.fields.items()},
         )
 
@@ -297,7 +319,7 @@ class Measurements(Report):
             fit_cross=self.fit_cross,
             correlation=self.correlation,
             samples=self.samples,
-            shares=self._shares,
+            relative_std=self._relative_std,
             error=self.error,
             warnings=self.warnings,
         )

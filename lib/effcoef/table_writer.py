@@ -1,7 +1,4 @@
-"""Write measurements as the table that the readers and the command line take. docs/files.md describes it.
-
-A few numbers by which a table knows the shape that it was written for.
-"""
+"""Write measurements as the table that the readers and the command line take. docs/files.md describes it."""
 
 import csv
 import io
@@ -28,6 +25,7 @@ LONGEST_REPEATED = 40
 AS_STATED = "as stated"
 """A longer description stands in the first row alone. The others hold these words, so that its loss is noticed."""
 NEGLIGIBLE_VARIANCE = 1e-12
+"""A smaller eigenvalue of a correlation matrix is rounding."""
 FORMULA_START = "[-−–+=@]"
 DIFFERENCE = re.compile(r"e([1-9]\d*)-e([1-9]\d*)")
 
@@ -43,7 +41,7 @@ def table_text(
     fit_cross: bool = False,
     correlation: Array | None = None,
     samples: int | None = None,
-    shares: Array | None = None,
+    relative_std: Array | None = None,
     error: float | None = None,
     warnings: Sequence[str] = (),
 ) -> str:
@@ -52,14 +50,17 @@ def table_text(
     count = len(next(iter(columns.values())))
     heading, scale = ("r", -2) if "a" in columns else ("energy", 1)
     columns[heading] = [""] * count if energies is None else list(scale * energies + 0.0)
-    if std is not None:
-        columns["std"] = list(abs(scale) * std) if shares is None else [f"{100 * share:.9g}%" for share in shares]
+    if relative_std is not None:
+        columns["std"] = [f"{100 * share:.9g}%" for share in relative_std]
+    elif std is not None:
+        columns["std"] = list(abs(scale) * std)
     run = f"run-{sha256(repr(columns).encode()).hexdigest()[:8]}"
     if std is not None and (correlation is not None or samples is not None):
         means = run if samples is None else f"{run} of {samples}"
         columns["correlation"] = _correlation_cells(np.eye(count) if correlation is None else correlation, means)
     if cross is not None:
-        columns["cross_terms"] = cross_cells(cross, run, fit_cross)
+        name = f"{run} measured" if fit_cross else run
+        columns["cross_terms"] = [f"{name}: {_listed(row[: p + 1], ' ')}" for p, row in enumerate(cross)]
     for heading, text in _description(specimen).items():
         repeated = text if len(text) <= LONGEST_REPEATED else AS_STATED
         columns[heading] = [text] + [repeated] * (count - 1)
@@ -190,9 +191,3 @@ def _simplices(specimen: Specimen) -> tuple[Array, Array]:
 
 def _signed_volumes(corners: Array) -> Array:
     return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[-1])
-
-
-def cross_cells(cross: Array, run: str, fit_cross: bool) -> list[str]:
-    """The cells of a matrix of energies."""
-    name = f"{run} measured" if fit_cross else run
-    return [f"{name}: " + " ".join(f"{term:.12g}" for term in row[: p + 1]) for p, row in enumerate(cross)]

@@ -8,7 +8,7 @@ import pytest
 import effcoef as ec
 
 ISOTROPIC = "--symmetry isotropic"
-BOARD = "one-board.csv --electrodes square-12.csv"
+REALIZATION = "one-board.csv --electrodes square-12.csv"
 
 
 def disk(contacts):
@@ -36,7 +36,7 @@ def holds(result, value):
         (f"anisotropic.csv {disk(16)} {ISOTROPIC}", ["less symmetric than assumed"], "offset"),
         (f"anisotropic.csv {disk(16)} {ISOTROPIC} --bulk", ["less symmetric than assumed"], "offset"),
         (f"gains.csv {disk(16)}", ["its own gain"], "offset"),
-        ("hall.csv --electrodes corners.csv --symmetry diagonal", ["Reciprocal readings", "5 and 6"], "may be"),
+        ("hall.csv --electrodes corners.csv --symmetry diagonal", ["Reciprocal readings", "rows 6 and 7"], "may be"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -58,40 +58,40 @@ def test_the_channels_gains_are_in_the_intervals(identify):
 
 
 @pytest.mark.parametrize("stated", ["--noise 0.005", ""])
-def test_eight_samples_have_their_own_scatter_in_the_interval(identify, stated):
-    """The reference is the standard error of the eight boards' mean resistivities, with Student's 2.365."""
+def test_eight_specimens_have_their_own_scatter_in_the_interval(identify, stated):
+    """The reference is the standard error of the eight specimens' mean resistivities, with Student's 2.365."""
     result = identify(f"eight-samples.csv {ISOTROPIC} {stated}")
     energies = np.loadtxt("eight-samples.csv", delimiter=",", skiprows=1, usecols=1).reshape(8, 3)
-    boards = (energies * [1, 1, 2]).mean(axis=1)
-    error = boards.std(ddof=1) / 8**0.5 / abs(boards.mean())
+    specimens = (energies * [1, 1, 2]).mean(axis=1)
+    error = specimens.std(ddof=1) / 8**0.5 / abs(specimens.mean())
     value = result["coefficient"][0][0]
     assert result["interval"][1][0][0] / value - 1 == pytest.approx(2.365 * error, rel=0.03)
-    assert ["repeats of each load scatter" in warning for warning in result["warnings"]] == [True] * bool(stated)
+    assert ["scatter by a similar amount" in warning for warning in result["warnings"]] == [True] * bool(stated)
 
 
-def test_the_scatter_of_repeats_is_not_blamed_on_the_sample(identify):
+def test_the_scatter_of_repeats_is_not_blamed_on_the_specimen(identify):
     (warning,) = identify(f"eight-samples.csv {ISOTROPIC} --noise 0.0001")["warnings"]
-    assert "repeats of each load scatter" in warning
+    assert "scatter by a similar amount" in warning
 
 
-def test_swapped_leads_are_not_taken_for_a_grain(identify):
+def test_swapped_leads_are_not_taken_for_a_microstructure(identify):
     assert "electrodes 3 and 4 swapped" in identify(f"swapped-leads.csv {disk(16)} --bulk")["warnings"][0]
 
 
 @pytest.mark.parametrize("stated", ["--noise 0.002", ""])
-def test_one_board_is_warned_of_and_gets_wide_intervals(identify, stated):
-    result = identify(f"{BOARD} {stated}")
+def test_one_realization_is_warned_of_and_gets_wide_intervals(identify, stated):
+    result = identify(f"{REALIZATION} {stated}")
     assert "widened" in result["warnings"][0] and holds(result, 8).all()
 
 
 @pytest.mark.parametrize("stated", ["--noise 0.002", ""])
-def test_one_board_gives_the_chance_of_such_boards(identify, stated):
+def test_one_realization_gives_the_statistical_error_of_such_specimens(identify, stated):
     """That is ln 2 / 20, and a tenth more at this contrast.
 
-    This board is a rare one: 175 of its 400 cells have the value 16, which is 2.5 standard deviations too few. So it
-    takes an interval of three std to hold the bulk, 8, and the 95% interval does not.
+    This one is rare: 175 of its 400 cells have the value 16, which is 2.5 standard deviations too few. So it
+    takes an interval of three std to hold the homogenized value, 8, and the 95% interval does not.
     """
-    result = identify(f"{BOARD} {stated} --bulk")
+    result = identify(f"{REALIZATION} {stated} --bulk")
     values = np.diag(result["coefficient"])
     std = np.diag(result["std"])
     assert std / values == pytest.approx([0.04, 0.04], rel=0.15) and not result["warnings"]
@@ -101,7 +101,7 @@ def test_one_board_gives_the_chance_of_such_boards(identify, stated):
 
 
 @pytest.mark.parametrize("options, rows", [("--guess 3,1,2", 10), ("--readings --electrodes square-12.csv", 54)])
-def test_a_plan_for_the_bulk_is_filled_in_and_fitted(identify, cli, tmp_path, options, rows):
+def test_a_plan_for_the_homogenized_tensor_is_filled_in_and_fitted(identify, cli, tmp_path, options, rows):
     (tmp_path / "plan.csv").write_text(cli("design", "--bulk", *options.split()).stdout)
     table = cli(
         "simulate", "checkerboard", "--values", "2,2", "--samples", 1, "--eps", 0.25, "--loads", tmp_path / "plan.csv"

@@ -56,7 +56,7 @@ def test_a_meters_table_gives_the_right_tensor(identify, line, values, tolerance
         (
             f"ratio-100.csv {SQUARE}",
             2,
-            "measurement 1, at only 1e-14 times measurement 2. Unless the latter is wrong, so small a signal",
+            "row 2, at only 1e-14 times row 3. Unless the latter is wrong, so small a signal",
             "symmetry",
         ),
         (f"wrong-sign.csv {SQUARE}", 2, "sign opposite", "symmetry"),

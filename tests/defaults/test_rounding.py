@@ -89,7 +89,7 @@ def test_a_stated_noise_is_no_smaller_than_the_rounding_of_an_energy():
 
 def test_an_anisotropy_that_hangs_on_a_reading_of_zero_is_refused():
     table = io.StringIO("a,b,m,n,r\n1,2,4,3,0.000\n2,3,1,4,0.823\n")
-    with pytest.raises(ec.InputError, match="depends on measurement 1"):
+    with pytest.raises(ec.InputError, match="depends on row 2"):
         ec.identify(ec.read_measurements(table, specimen=CORNERS), symmetry="diagonal")
 
 

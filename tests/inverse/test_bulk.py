@@ -13,7 +13,7 @@ import effcoef as ec
 from effcoef.core.data import Pairs
 from effcoef.core.elements import Physics
 from effcoef.inverse.objective import constant_unknowns, model_near
-from effcoef.inverse.statistical_error import WALL, grain_factors
+from effcoef.inverse.variance_components import BIAS_ALLOWANCE, microstructure_factors
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/pieces.py"))
 QUICKLY = BENCHMARK["QUICKLY"]
@@ -42,12 +42,12 @@ def test_the_grains_covariance_is_that_of_changing_each_cell():
     options = {"specimen": sheet, "resolution": ec.Resolution(order=2, divisions=1)}
     changed = [ec.measure(ec.Pixels(image, {0: tensor, 1: 1.01 * tensor}), loads, **options) for image in images]
     moves = (np.array([one.energies for one in changed]) - ec.measure(tensor, loads, specimen=sheet).energies) / 0.01
-    expected = 64 * moves.T @ moves + WALL**2 * np.outer(moves.sum(axis=0), moves.sum(axis=0))
+    expected = 64 * moves.T @ moves + BIAS_ALLOWANCE**2 * np.outer(moves.sum(axis=0), moves.sum(axis=0))
 
     unknowns = constant_unknowns(sheet, Physics(2))
     theta = unknowns.from_tensor(tensor)
     pairs = Pairs.of(loads)
-    factor = grain_factors(model_near(theta, sheet, pairs, unknowns), pairs, theta)["trace"]
+    factor = microstructure_factors(model_near(theta, sheet, pairs, unknowns), pairs, theta)["trace"]
     assert factor @ factor.T == pytest.approx(expected, rel=0.03)
 
 

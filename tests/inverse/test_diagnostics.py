@@ -64,7 +64,7 @@ def test_standard_deviations_weight_the_measurements():
         (MATERIAL, ["nx+ny", "nx-ny"], "A11 - A22"),
     ],
 )
-def test_blind_loads_are_refused_and_the_suggested_load_mends_them(material, loads, part):
+def test_insensitive_loads_are_refused_and_the_suggested_load_mends_them(material, loads, part):
     with pytest.raises(ec.UndeterminedError, match=part) as caught:
         ec.identify(energies_of(material, loads))
     assert ec.identify(energies_of(material, loads), strict=False).warnings == (str(caught.value),)
@@ -72,7 +72,7 @@ def test_blind_loads_are_refused_and_the_suggested_load_mends_them(material, loa
     assert ec.tensor_error(ec.identify(energies_of(material, [*loads, extra])).coefficient, A_STAR) < 0.03
 
 
-def test_a_blind_fit_on_purpose_has_an_infinite_error_bar():
+def test_an_undetermined_fit_on_purpose_has_an_infinite_error_bar():
     fit = ec.identify(ec.measure(A_STAR, ["nx", "ny"]), noise=0.01, strict=False)
     assert np.diag(fit.coefficient) == pytest.approx(np.diag(A_STAR))
     assert fit.amplification == fit.std[0, 1] == np.inf and np.isfinite(fit.std[0, 0])
@@ -85,7 +85,7 @@ def test_a_start_on_one_side_of_the_mirror_does_not_hide_the_other():
     assert fit.coefficient[0, 1] == pytest.approx(3.0, abs=0.01)  # A separate fit by plain assembly gave ±3.0
 
 
-def test_the_twin_of_a_steklov_triple_stores_the_same_energies():
+def test_the_second_solution_of_a_steklov_triple_stores_the_same_energies():
     measured = energies_of(A_STAR, ec.steklov_loads(3))
     with pytest.warns(UserWarning, match="fits as well"):
         fit = ec.identify(measured, start=np.diag([22, 12]))
@@ -94,7 +94,7 @@ def test_the_twin_of_a_steklov_triple_stores_the_same_energies():
 
 
 @pytest.mark.parametrize("noise", [None, 0.01])
-def test_an_inclusion_as_large_as_the_sample_is_not_explained(noise):
+def test_an_inclusion_as_large_as_the_specimen_is_not_explained(noise):
     image = np.ones((4, 4))
     image[1:3, 1:3] = 0.05
     with pytest.warns(UserWarning, match="No constant tensor"):
@@ -114,10 +114,10 @@ def test_a_fit_states_no_error_where_the_simulation_could_not():
 
 
 @pytest.mark.parametrize("warning", [features.UNRESOLVED, UNFOLLOWED, refinement._shortfall("energies", np.inf, 1e-3)])
-def test_an_error_without_a_figure_is_suspected_before_the_sample(warning):
+def test_an_error_without_a_figure_is_suspected_before_the_specimen(warning):
     def fitted(*warnings):
         measured = ec.Measurements(["nx", "ny"], [-0.5, -0.7], warnings=warnings)
         return ec.identify(measured, symmetry="isotropic", strict=False)
 
     assert "discretization error, whose size is unknown" in fitted(warning).warnings[-1]
-    assert "The specimen may be" in fitted("Some other doubt.").warnings[-1]
+    assert "The specimen may be" in fitted("Some other warning.").warnings[-1]

@@ -87,7 +87,7 @@ def test_select_takes_the_share_of_its_leaders_values():
 
 
 @pytest.mark.parametrize("currents", [np.full(len(RING), 1e-3), np.resize([1e-3, -1e-4, 4e-3], len(RING))])
-def test_a_steady_noise_is_found_in_volts_and_weighed_as_least_squares_in_volts(currents):
+def test_an_absolute_noise_is_found_in_volts_and_weighed_as_least_squares_in_volts(currents):
     exact = RING.powers * currents
     volts = exact + 2e-6 * draws(len(RING))
     fit = isotropic(in_volts(currents, volts))
@@ -147,7 +147,7 @@ def test_no_noise_is_found_in_energies_or_in_exact_readings():
 
 @pytest.mark.parametrize("factors", [[1e6], [1e-6], [-1], [0], [10, 1000, -9999]])
 @pytest.mark.parametrize("symmetry", ["isotropic", "full"])
-def test_wild_readings_are_named_and_decide_nothing(factors, symmetry):
+def test_outliers_are_named_and_decide_nothing(factors, symmetry):
     energies = SMALL_RING.with_noise(0.002).energies
     energies[4 : 4 + len(factors)] *= factors
     fit = ec.identify(replace(SMALL_RING, energies=energies), symmetry=symmetry, strict=False)
@@ -156,8 +156,8 @@ def test_wild_readings_are_named_and_decide_nothing(factors, symmetry):
     assert fit.coefficient == pytest.approx(TWO, abs=0.01) and fit.residual < 0.005 and len(fit.history) < 10
 
 
-@pytest.mark.parametrize("deviations, is_wild", [(4, False), (6, True)])
-def test_a_reading_is_wild_only_beyond_five_of_its_own_std(deviations, is_wild):
+@pytest.mark.parametrize("deviations, is_outlier", [(4, False), (6, True)])
+def test_a_reading_is_an_outlier_only_beyond_five_of_its_own_std(deviations, is_outlier):
     """It is twice its true value, but comes with a std that owns up to that, or nearly."""
     energies = SMALL_RING.with_noise(0.002).energies
     largest = abs(energies).argmax()
@@ -165,18 +165,19 @@ def test_a_reading_is_wild_only_beyond_five_of_its_own_std(deviations, is_wild):
     std[largest] = abs(energies[largest]) / deviations
     energies[largest] *= 2
     fit = ec.identify(replace(SMALL_RING, energies=energies, std=std), symmetry="isotropic", strict=False)
-    assert any(f"measurement {largest + 1}." in warning for warning in fit.warnings) == is_wild
+    assert any(f"measurement {largest + 1}." in warning for warning in fit.warnings) == is_outlier
 
 
-def test_one_wild_value_blames_no_electrode_but_many_at_one_do():
-    def warnings_with(wild):
-        return isotropic(RING, RING.with_noise(0.01).energies * np.where(wild, 30, 1)).warnings
+def test_one_outlier_blames_no_electrode_but_many_at_one_do():
+    def warnings_with(outliers):
+        return isotropic(RING, RING.with_noise(0.01).energies * np.where(outliers, 30, 1)).warnings
 
     assert "lectrode" not in " ".join(warnings_with(np.arange(len(RING)) == 3))
-    assert "Electrode 9 takes part in every" in warnings_with(["9" in load for load in RING.loads])[1]
+    (warning,) = warnings_with(["9" in load for load in RING.loads])
+    assert "Without electrode 9" in warning
 
 
-def test_select_leaves_out_a_wild_value():
+def test_select_leaves_out_an_outlier():
     energies = SMALL_RING.energies * np.where(np.arange(20) == 3, 1e9, 1)
     ranking = ec.select(replace(SMALL_RING, energies=energies), {"low": 1.9, "right": 2}, noise=0.01)
     assert ranking.best == "right" and "measurement 4." in ranking.warnings[0]

@@ -41,11 +41,11 @@ def test_the_likelihood_gives_the_analysis_of_variance():
     found = likelihood.admitted(["rows"], [["groups"]])
     assert found == pytest.approx({"rows": within, "groups": between}, rel=2e-3)
     shares = np.array([[within / 5], [between]]) / (within / 5 + between)
-    assert likelihood.freedom(found, shares) == pytest.approx(7, rel=0.1)  # The mean's, from eight groups
+    assert likelihood.dof(found, shares) == pytest.approx(7, rel=0.1)  # The mean's, from eight groups
 
 
 @pytest.mark.parametrize("measured", [RING, TURNED], ids=["alone", "with reciprocals"])
-def test_pure_noise_is_not_blamed_on_the_sample(measured):
+def test_pure_noise_is_not_blamed_on_the_specimen(measured):
     reports = [str(isotropic(measured, scattered(len(measured), 0.08, seed))) for seed in range(30)]
     assert sum("also show" in report or "No constant" in report for report in reports) <= 1
 
@@ -77,13 +77,27 @@ def test_an_understated_noise_is_warned_of_and_the_intervals_are_those_of_the_tr
     assert fit.interval()[1][0, 0] / fit.coefficient[0, 0] - 1 == pytest.approx(half_width, rel=0.05)
 
 
-def test_repeats_of_different_samples_count_as_that_many():
-    """Each of eight samples has one resistivity under three loads, so its three rows are worth one."""
+def test_repeats_of_different_specimens_count_as_that_many():
+    """Each of eight specimens has one resistivity under three loads, so its three rows are worth one."""
     levels = scattered(8, 0.04)
     energies = np.outer(levels, [-0.5, -0.5, -1]).ravel() * scattered(24, 0.002, 1)
     fit = isotropic(ec.Measurements(["nx", "ny", "nx+ny"] * 8, energies), noise=0.002)
     assert re.search(r"Repeats, such as .* scatter by a similar amount", fit.warnings[0])
     assert fit.std[0, 0] / fit.coefficient[0, 0] == pytest.approx(stats.sem(levels) / levels.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("own, shared", [(0.02, 0), (0.002, 0.03)])
+def test_intervals_from_three_sets_of_repeats_cover_the_truth(own, shared):
+    """Each set may have a tensor of its own. Over 200 runs, a coverage of 95% has a standard deviation of 1.5%."""
+    random = np.random.default_rng(0)
+    quickly = {"start": 1, "strict": False, "resolution": ec.Resolution(order=1, divisions=1)}
+    hits = []
+    for _ in range(200):
+        resistivities = [1, 0, 1] + shared * random.normal(size=(3, 3))
+        powers = resistivities @ [[1, 0, 1], [0, 0, 2], [0, 1, 1]] * (1 + own * random.normal(size=(3, 3)))
+        low, high = ec.identify(ec.Measurements(["nx", "ny", "nx+ny"] * 3, -powers.ravel() / 2), **quickly).interval()
+        hits.append((low <= np.eye(2)) & (np.eye(2) <= high))
+    assert np.mean(hits, axis=0) == pytest.approx(np.full((2, 2), 0.95), abs=0.04)
 
 
 def test_a_hall_voltage_is_named_among_many_repeats():

@@ -40,7 +40,7 @@ VARIANTS = {
     "spaces": "\n  LOAD , Power \n\n 0.5*NX ,\u00a00.00125\n,\nny, 2.5\nsteklov(1),1\u202f234.5\n\n",
     "energies": "load,energy\n0.5*nx,−0.000625\nny,−1.25\nsteklov(1),−6.1725E+2\n",
     "extra columns": "id,power,power supply,load\n1,0.00125,A,0.5*nx\n2,2.5,,ny\n3,1234.5,B,steklov(1)\n",
-    "repeats": CLEAN.replace("ny,2.5", "ny,2.4\n# again\nload,power\nNY ,2.6"),
+    "a second header": CLEAN.replace("ny,2.5", "# again\nload,power\nNY ,2.5"),
     "labels": "run,load,power\n#1,0.5*nx,0.00125\n# warm, humid\n# 2,ny,2.5\n#3,steklov(1),1234.5\n",
     "trailing commas": CLEAN.replace("5\n", "5,,\n"),
     **{
@@ -145,9 +145,23 @@ def test_empty_rows_do_not_count_towards_the_limit_but_keep_their_numbers():
         read("load,power\nnx,1\n" + ",\n" * 30_000 + "ny,?\n")
 
 
-def test_repeats_are_weighted_and_wild_ones_earn_a_warning():
-    measured = read("load,energy,std\nnx,-1,0.1\nnx,-1.05,0.2\n")
-    assert measured.energies == pytest.approx([-1.01]) and measured.std == pytest.approx([125**-0.5])
+def test_repeats_keep_their_rows_and_a_fit_weighs_them():
+    """By their inverse variances, the mean is -1.01 ± 125^-½. The energy of nx is -1/(2a)."""
+    measured = read("load,energy,std\nnx,-1,0.1\nNX ,-1.05,0.2\n")
+    assert measured.loads == ("nx", "nx") and list(measured.energies) == [-1, -1.05]
+    fit = ec.identify(measured, symmetry="isotropic")
+    assert fit.coefficient[0, 0] == pytest.approx(0.5 / 1.01) and fit.std[0, 0] == pytest.approx(
+        0.5 / 125**0.5 / 1.01**2
+    )
+
+
+@pytest.mark.parametrize("misfit", ["relative", "sum", "sup"])
+def test_repeats_do_not_count_towards_the_limit_on_loads(misfit):
+    measured = read("load,power\n" + "nx,0.49\nny,0.49\nnx+ny,0.98\nnx,0.51\nny,0.51\nnx+ny,1.02\n" * 200)
+    assert ec.tensor_error(ec.identify(measured, misfit=misfit).coefficient, 2) < 1e-6
+
+
+def test_repeats_that_differ_widely_earn_a_warning():
     with pytest.warns(UserWarning, match="row 3: the repeats"):
         read("load,energy\nnx,-1\nnx,-2\n")
 

@@ -138,9 +138,10 @@ def test_a_channel_that_reads_noise_is_named(network):
     assert "Channel 5 looks dead or faulty" in read(noisy).warnings[0]
 
 
-def test_a_swap_that_turns_a_power_negative_is_named(network):
-    with pytest.raises(ec.InputError, match="row 3.*Channels 2 and 3 look swapped"):
-        read(network[:, [0, 2, 1, 3, 4, 5, 6, 7]])
+def test_a_swap_that_turns_a_power_negative_is_put_back(network):
+    measured = read(network[:, [0, 2, 1, 3, 4, 5, 6, 7]])
+    (warning,) = measured.warnings
+    assert "Channels 2 and 3 look swapped" in warning and measured.cross == pytest.approx(read(network).cross)
 
 
 @pytest.mark.parametrize("sign, step, first", [(1, 0, "e1-e2"), (-1, 0, "e2-e1"), (-1, 1, "e1-e8")])

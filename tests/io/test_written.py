@@ -87,10 +87,13 @@ def test_the_number_of_realisations_travels_with_its_table(probes):
 
 
 def test_two_runs_halve_the_covariance_and_one_run_twice_does_not():
+    def covariance(text):
+        return ec.identify(read(text)).covariance
+
     first = written(std=0.1, correlation=CORRELATION)
-    second = written(energies=[-1.01, -2, -3], std=0.1, correlation=CORRELATION)
-    assert read(first + second).covariance == pytest.approx(0.005 * CORRELATION)
-    assert read(first + first).covariance == pytest.approx(0.01 * CORRELATION)
+    second = written(energies=[-1 - 1e-9, -2, -3], std=0.1, correlation=CORRELATION)
+    assert covariance(first + second) == pytest.approx(covariance(first) / 2, rel=1e-5)
+    assert covariance(first + first) == pytest.approx(covariance(first), rel=1e-5)
 
 
 @pytest.mark.parametrize("cell", ["run-1: 0.6", "run-1: 0.9 0.9", "checked"])

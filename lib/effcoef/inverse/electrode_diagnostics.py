@@ -1,19 +1,21 @@
-"""Find the electrodes to blame for a poor fit: leave some readings out, and see whether the rest then agree."""
+"""Find the fault of wiring behind a poor fit: swap two leads or leave some readings out, and see if the rest agree."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from scipy.special import fdtrc
 
 from ..core.data import Pairs
+from ..core.loads import load_name
 from ..core.model import Model
-from ..core.optimizers import Linearization
 from ..core.tensors import Array
 from ..electrodes.currents import currents, exchanged, involved
 from ..measurements import Measurements
+from ..support.findings import Diagnosis, Finding
 from .noise import Noise, NoisyMisfit
 from .uncertainty import UNEXPLAINED, UNLIKELY
 
@@ -23,19 +25,35 @@ DEVIATIONS = 3
 """With one, they disagree if they differ by this many standard deviations."""
 DOMINANT = 3
 AGREEMENT = 0.1
-"""One electrode is to blame if leaving it out shrinks the rms residual by this factor, and to less than this."""
-SPARE = 4
+"""A fault is to blame if taking it out shrinks the rms residual by this factor, and to less than this."""
+AS_WELL = 2
+EXACT = 1e-3
+"""Two faults explain the data as well if their rms residuals are within this factor, or both below the mesh's error."""
+LEAST_DOF = 4
 """The rest must outnumber the unknowns by this many, or they would agree just by being few."""
+FEWEST_AT_FAULT = 2
+"""One outlier says nothing of the wiring."""
+UNLIKE_OUTLIERS = 4
+"""Fewer outliers may have an electrode in common by accident, unless most of its readings are among them."""
 SEEN = 1e-4
 """A refit leaves alone the directions that its readings see less well than this."""
-FEWEST_TO_PUT_BACK = 6
-"""Fewer electrodes give so few independent readings that another swap, with another tensor, could fit as well."""
+FEWEST_TO_REPAIR = 6
+"""Fewer electrodes give so few independent readings that another fault, with another tensor, could fit as well."""
 MOST_SWAPPED = 64
 """Among more electrodes, there are too many pairs to try each as swapped."""
+LEADS = {"leads": (True, True), "voltage leads": (False, True), "current leads": (True, False)}
+"""Whether each kind of swap changes the loads, and the probes."""
 
 
-@dataclass(frozen=True)
-class Refit:
+class Fault(NamedTuple):
+    """The finding if the data stay as they are; the data without the fault; and the finding if those are fitted."""
+
+    named: Finding | None
+    repaired: Noise | None
+    repair: Finding
+
+
+class Refit(NamedTuple):
     """A linearized fit of some readings alone: their rms residual before and after, and its two counts."""
 
     before: float
@@ -43,183 +61,192 @@ class Refit:
     readings: int
     unknowns: int
 
-    @property
-    def shift(self) -> float:
-        """The rms change of the modelled readings."""
-        return float(np.sqrt(max(self.before**2 - self.after**2, 0)))
-
-    @property
-    def is_chance(self) -> bool:
-        """Whether the readings' own scatter could account for the gain, by Fisher's F test."""
-        spare = self.readings - self.unknowns
-        if spare == 0 or self.after < self.before / DOMINANT:
-            return False
-        ratio = (self.shift**2 / self.unknowns) / (self.after**2 / spare)
-        return bool(fdtrc(self.unknowns, spare, ratio) > UNLIKELY)
-
 
 class ElectrodeDiagnostics:
-    """A fit's readings, each relative to its own size, and the electrodes that each drives and reads."""
+    """The readings against a model at θ, each relative to its size, and the electrodes that each drives and reads."""
 
-    def __init__(self, noise: Noise, misfit: NoisyMisfit, local: Linearization) -> None:
+    def __init__(self, misfit: NoisyMisfit, theta: Array) -> None:
         assert misfit.energies
-        self.measured = noise.measured
-        self.specimen = noise.measured.specimen
-        self.misfit = misfit
-        self.theta = local.point.theta
-        point = local.point
-        pairs = misfit.energies.pairs
-        self.wild = misfit.energies.wild
-        sizes = pairs.sizes(misfit.energies.data[0])
-        if not self.measured.fit_cross:
-            sizes = np.maximum(sizes, self.measured._least_sizes)
-        self.sizes = sizes
-        self.residuals = point.residual[0] / (misfit.weights * sizes)
-        self.slopes = (point.jacobian[:, 0] / (misfit.weights * sizes)).T @ local.frame
-        self.noise = None if misfit.noise is None else misfit.noise * misfit.energies.sizes / sizes
-        self.driven, self.read = involved(pairs, len(self.specimen.electrodes))
+        energies = misfit.energies
+        self.source = energies.source
+        self.measured = self.source.measured
+        self.model = misfit.model
+        self.theta = theta
+        self.pairs = energies.pairs
+        self.count = len(self.measured.specimen.electrodes or ())
+        self.driven, self.read = involved(self.pairs, self.count)
+        self.kept = ~energies.left_out
+        self.data = energies.data[0]
+        sizes = self.pairs.sizes(self.data)
+        self.sizes = sizes if self.measured.fit_cross else self.source.floored(sizes)
+        self.response = energies.response(self.model, theta)[:, 0]  # (1 + θ, rows)
+        self.noise = None if misfit.noise is None else misfit.noise * energies.sizes / self.sizes
+        self._frame = self.model.unknowns.frame(theta)
 
-    def _refit(self, kept: Array, weights: Array | float = 1.0) -> Refit:
-        residuals = (weights * self.residuals)[kept]
-        slopes = (weights * self.slopes.T).T[kept]
-        step, _, rank, _ = np.linalg.lstsq(slopes, -residuals, rcond=SEEN)
-        return Refit(_rms(residuals), _rms(residuals + slopes @ step), len(residuals), int(rank))
+    def _refit(self, rows: Array, response: Array | None = None, weights: Array | float = 1.0) -> Refit:
+        response = self.response if response is None else response
+        scales = (weights / self.sizes)[rows]
+        residuals = (response[0] - self.data)[rows] * scales
+        jacobian = (response[1:, rows] * scales).T @ self._frame
+        step, _, rank, _ = np.linalg.lstsq(jacobian, -residuals, rcond=SEEN)
+        return Refit(_rms(residuals), _rms(residuals + jacobian @ step), len(residuals), int(rank))
 
-    def _is_quiet_by_chance(self, rest: Array) -> bool:
+    def fault(self) -> Fault | None:
+        """The one fault that explains the data, if there is one. A swap is tried first, as it costs no reading."""
+        if len(self.data) < len(self.theta) + LEAST_DOF:
+            return None
+        return self._swap() or self._faulty_part()
+
+    def _swap(self) -> Fault | None:
+        as_given = self._refit(np.ones(len(self.data), dtype=bool))
+        trials = sorted(self._swaps())
+        if not trials or trials[0][0] > as_given.after / DOMINANT:
+            return None
+        rms, leads, (first, second) = trials[0]
+        facts = {"leads": leads, "pair": (first + 1, second + 1), "rms": rms}
+        named = Diagnosis.SWAPPED_LEADS(**facts) if rms < AGREEMENT else None
+        repaired = self._put_back(leads, first, second) if self.count >= FEWEST_TO_REPAIR else None
+        return Fault(named, repaired, Diagnosis.LEADS_PUT_BACK(**facts))
+
+    def _swaps(self) -> Iterator[tuple[float, str, tuple[int, int]]]:
+        """The rms residual after each swap that has a part in the two worst readings."""
+        patterns = [currents(load, self.count) for load in self.pairs.loads]
+        if self.count > MOST_SWAPPED or any(pattern is None for pattern in patterns):
+            return
+        flows = np.array(patterns)
+        to_last = Pairs.of([f"e{k}-e{self.count}" for k in range(1, self.count)])
+        powers, jacobian = Model(self.model.space, to_last, self.model.unknowns).powers(self.theta)
+        transfers = -np.pad([powers, *jacobian], [(0, 0), (0, 1), (0, 1)]) / 2  # (1 + θ, electrodes, electrodes)
+        potentials = flows @ transfers
+        drive, read = self.pairs.drive, self.pairs.read
+        worst = np.argsort(-abs(self.response[0] - self.data) / self.sizes)[:2]
+        is_suspect = np.asarray((self.driven | self.read)[worst].any(axis=0))
+        for j, k in combinations(range(self.count), 2):
+            if not (is_suspect[j] or is_suspect[k]):
+                continue
+            # The swap adds the multiple `moved` of the pattern eₖ - eⱼ to each load, and the energy is bilinear.
+            moved = flows[:, j] - flows[:, k]
+            across = potentials[..., k] - potentials[..., j]
+            own = transfers[:, [j], j] + transfers[:, [k], k] - 2 * transfers[:, [j], k]
+            for leads in ["leads"] if self.measured.probes is None else LEADS:
+                by_load, by_probe = np.array(LEADS[leads])[:, None] * moved[[drive, read]]
+                change = by_load * across[:, read] + by_probe * across[:, drive] + by_load * by_probe * own
+                rows = ~self._newly_driven(leads, j, k)
+                if rows.sum() >= len(self.theta) + LEAST_DOF:
+                    yield self._refit(rows, self.response + change).after, leads, (j, k)
+
+    def _newly_driven(self, leads: str, j: int, k: int) -> Array:
+        """The readings that this swap has put on an electrode that carries current, and so across its contact."""
+        crossed = (self.driven[:, j] & self.read[:, k]) | (self.driven[:, k] & self.read[:, j])
+        return crossed & (not all(LEADS[leads]))
+
+    def _put_back(self, leads: str, j: int, k: int) -> Noise:
+        measured = self.measured
+        is_spoilt = self._newly_driven(leads, j, k)[: len(measured)]
+        columns = {}
+        for name, is_swapped in zip(("loads", "probes"), LEADS[leads], strict=True):
+            formulas = getattr(measured, name)
+            if is_swapped and formulas:
+                columns[name] = np.where(is_spoilt, formulas, exchanged(formulas, j + 1, k + 1)).tolist()
+        return self.source.afresh(replace(measured, **columns), is_spoilt)
+
+    def _parts(self) -> Iterator[tuple[str, str, Array]]:
+        """Each part of the wiring that could fail alone: its name, what to do about it, and the rows that it spoils."""
+        for k, (driven, read) in enumerate(zip(self.driven.T, self.read.T, strict=True), 1):
+            yield f"electrode {k}", "That electrode may be dead, loose or misplaced: check it.", driven | read
+            yield f"the contact of electrode {k}", "It may have a high resistance: check it.", driven & read
+            if self.measured.probes is not None:
+                yield f"channel {k}", "That voltage channel may be dead, clipped or off in its gain: check it.", read
+        if self.measured.probes is not None:
+            for probe in np.unique(self.pairs.read):
+                name = f"channel {load_name(self.pairs.loads[probe])}"
+                yield (
+                    name,
+                    "That voltage channel may be clipped or off in its gain: check it.",
+                    self.pairs.read == probe,
+                )
+
+    def _faulty_part(self) -> Fault | None:
+        """The narrowest part without which the rest agree, or which holds all the outliers."""
+        outliers = ~self.kept
+        found = []
+        for part, remedy, rows in self._parts():
+            if rows.sum() >= FEWEST_AT_FAULT and (self.kept & ~rows).sum() >= len(self.theta) + LEAST_DOF:
+                found.append((self._refit(self.kept & ~rows).after, part, remedy, rows))
+        if not found:
+            return None
+        limit = AS_WELL * max(min(rms for rms, *_ in found), EXACT)
+        good = [entry for entry in found if entry[0] <= limit]
+        good.sort(key=lambda entry: ((outliers & ~entry[3]).sum(), entry[3].sum()))
+        rms, part, remedy, rows = good[0]
+        caught = (outliers & rows).sum()
+        holds_outliers = caught == outliers.sum() and (caught >= UNLIKE_OUTLIERS or caught > rows.sum() / 2)
+        is_dominant = rms < self._refit(self.kept).after / DOMINANT and not self._is_quiet_by_accident(
+            self.kept & ~rows
+        )
+        if rms > AGREEMENT or not (holds_outliers or is_dominant) or self._is_ambiguous(rows):
+            return None
+        facts = {"part": part, "rms": rms, "remedy": remedy}
+        spoilt = rows[: len(self.measured)]
+        repaired = self.source.afresh(self.measured, spoilt) if self.count >= FEWEST_TO_REPAIR else None
+        return Fault(Diagnosis.FAULTY_PART(**facts), repaired, Diagnosis.PART_LEFT_OUT(**facts))
+
+    def _is_ambiguous(self, rows: Array) -> bool:
+        """Whether two electrodes take part in just these readings, so that either could be to blame."""
+        return int(((self.driven | self.read) == rows[:, None]).all(axis=0).sum()) > 1
+
+    def _is_quiet_by_accident(self, rest: Array) -> bool:
         """Whether noise alone could leave some readings so much nearer than the others, by Fisher's F test."""
         if self.noise is None:
             return False
-        whole = self._refit(~self.wild, 1 / self.noise)
-        part = self._refit(rest, 1 / self.noise)
+        whole = self._refit(self.kept, weights=1 / self.noise)
+        part = self._refit(rest, weights=1 / self.noise)
         others = whole.readings - part.readings
-        spare = part.readings - part.unknowns
+        dof = part.readings - part.unknowns
         gained = whole.readings * whole.after**2 - part.readings * part.after**2
         left = max(part.readings * part.after**2, np.finfo(float).eps * gained)
-        chance = fdtrc(others, spare, (gained / others) / (left / spare))
-        return bool(len(self.specimen.electrodes) * chance > UNLIKELY)  # Each electrode had its turn.
+        probability = fdtrc(others, dof, (gained / others) / (left / dof))
+        return bool(self.count * probability > UNLIKELY)  # Each electrode had its turn.
 
-    def contact_resistance(self) -> str | None:
-        """A warning, if the voltages on driven electrodes pull the fit away from those on passive ones."""
+    def contact_resistance(self) -> Finding | None:
+        """A finding, if the voltages on driven electrodes pull the fit away from those on passive ones."""
         spoilt = (self.driven & self.read).any(axis=1)
-        passive = np.asarray(~spoilt & self.read.any(axis=1))
+        passive = np.asarray(self.kept & ~spoilt & self.read.any(axis=1))
         if not spoilt.any() or not passive.any():
             return None
         refit = self._refit(passive)
+        shift = float(np.sqrt(max(refit.before**2 - refit.after**2, 0)))
         least = NOTICEABLE
         if self.noise is not None:
             # A cross term's noise is set by its two energies, and may dwarf it. The scatter is then the better guide.
             least = min(DEVIATIONS * _rms(self.noise[passive]), UNEXPLAINED)
-        if refit.shift < least or refit.is_chance:
-            return None
-        return (
-            f"The voltages on driven and on passive electrodes disagree by {refit.shift:.1%}. "
-            "Contact resistance is the likely cause. Leave the driven ones out, with --contact ignore "
-            "(in Python, read with ignore_contact=True)."
-        )
-
-    @cached_property
-    def faulty_electrode(self) -> str | None:
-        """A sentence, if the readings agree once one electrode is left out."""
-        touched = self.driven | self.read
-        refits = {}
-        for k in np.flatnonzero(touched.any(axis=0) & ~touched[~self.wild].all(axis=0)):
-            refit = self._refit(~touched[:, k] & ~self.wild)
-            if refit.readings >= refit.unknowns + SPARE:
-                refits[k] = refit
-        if not refits:
-            return None
-        worst = min(refits, key=lambda k: refits[k].after)
-        if refits[worst].after > min(_rms(self.residuals[~self.wild]) / DOMINANT, AGREEMENT):
-            return None
-        if _alike(touched, int(worst)) or self._is_quiet_by_chance(~touched[:, worst] & ~self.wild):
-            return None
-        return (
-            f"Without electrode {worst + 1} the other readings agree to {refits[worst].after:.1%}. That electrode may "
-            "be dead, loose or misplaced: check it, or leave out its readings."
-        )
-
-    @property
-    def swapped_leads(self) -> str | None:
-        """A sentence, if the readings agree once two electrodes have changed places."""
-        if self._swap is None:
-            return None
-        left, (first, second) = self._swap
-        return f"With electrodes {first + 1} and {second + 1} swapped, the data agree to {left:.1%}. Check their leads."
-
-    def unswapped(self) -> Measurements | None:
-        """The measurements with those two electrodes put back, and a warning that says so."""
-        if self._swap is None or len(self.specimen.electrodes) < FEWEST_TO_PUT_BACK:
-            return None
-        first, second = (k + 1 for k in self._swap[1])
-        measured = self.measured
-        warning = (
-            f"The data fit a constant tensor only with electrodes {first} and {second} swapped, so they were fitted "
-            "with that swap. Check the two leads."
-        )
-        return replace(
-            measured,
-            loads=exchanged(measured.loads, first, second),
-            probes=measured.probes and exchanged(measured.probes, first, second),
-            warnings=(*measured.warnings, warning),
-        )
-
-    @cached_property
-    def _swap(self) -> tuple[float, tuple[int, int]] | None:
-        """The rms residual after the best swap, and its two electrodes, if the readings then agree."""
-        assert self.misfit.energies
-        pairs = self.misfit.energies.pairs
-        count = len(self.specimen.electrodes)
-        patterns = [currents(load, count) for load in pairs.loads]
-        if count > MOST_SWAPPED or len(pairs) < len(self.theta) + SPARE or any(flow is None for flow in patterns):
-            return None
-        flows = np.array(patterns)
-        model = self.misfit.model
-        to_last = Pairs.of([f"e{k}-e{count}" for k in range(1, count)])
-        powers, slopes = Model(model.space, to_last, model.unknowns).powers(self.theta)
-        transfers = -np.pad([powers, *slopes], [(0, 0), (0, 1), (0, 1)]) / 2  # (1 + θ, electrodes, electrodes)
-
-        def rms_after(swap: tuple[int, int]) -> float:
-            swapped = flows.copy()
-            swapped[:, swap] = flows[:, swap[::-1]]
-            values, *changes = np.sum((swapped @ transfers)[:, pairs.drive] * swapped[pairs.read], axis=2) / self.sizes
-            misses = values - self.misfit.strategy.data[0] / self.sizes
-            return _rms(misses - np.linalg.lstsq(np.transpose(changes), misses, rcond=SEEN)[0] @ changes)
-
-        worst = np.argsort(-abs(self.residuals))[:2]  # One of the two takes part in these.
-        is_suspect = np.asarray((self.driven | self.read)[worst].any(axis=0))
-        swaps = [swap for swap in combinations(range(count), 2) if is_suspect[list(swap)].any()]
-        left, best = min((rms_after(swap), swap) for swap in swaps)
-        return None if left > min(_rms(self.residuals) / DOMINANT, AGREEMENT) else (left, best)
-
-    def wild_electrode(self) -> str | None:
-        """A sentence, if several wild values have just one electrode in common."""
-        common = np.flatnonzero((self.driven | self.read)[self.wild].all(axis=0))
-        if self.wild.sum() < SPARE or len(common) != 1:
-            return None
-        return f"Electrode {common[0] + 1} takes part in every outlier. It may be dead, loose or misplaced."
-
-    def van_der_pauw(self) -> str:
-        """A sentence with the sheet resistance R from exp(-π r₁/R) + exp(-π r₂/R) = 1, where that law applies."""
-        is_sheet_with_points = self.specimen.dimension == 2 and self.specimen.electrodes.widths is None
-        if not is_sheet_with_points or self.driven.shape[1] != 4 or len(self.specimen.outline()) > 1:
-            return ""
-        pairs = self.measured._pairs
-        peaks = np.array([currents(load, 4) for load in pairs.loads]).max(axis=1)
-        resistances = abs(self.measured.powers) / (peaks[pairs.drive] * peaks[pairs.read])
-        first, second, _, last = np.argsort(self.specimen.placement.centre)  # In their order round the rim
-        is_pair = self.driven.sum(axis=1) == 2
-        sides = [resistances[is_pair & (self.driven[:, first] == self.driven[:, k])] for k in (second, last)]
-        if not all(side.any() for side in sides):
-            return ""
-        means = np.pi * np.array([side.mean() for side in sides])
-        bracket = means.min() / 2 / np.log(2), 2 * means.max() / np.log(2)
-        value = scipy.optimize.brentq(lambda sheet: np.exp(-means / sheet).sum() - 1, *bracket, xtol=1e-9 * means.min())
-        return f" For a uniform sheet of any shape, van der Pauw's formula gives a sheet resistance of {value:.4g} Ω."
+        dof = refit.readings - refit.unknowns
+        if dof and refit.after >= refit.before / DOMINANT:  # By Fisher's F test, their own scatter may explain it.
+            ratio = (shift**2 / refit.unknowns) / (refit.after**2 / dof)
+            if fdtrc(refit.unknowns, dof, ratio) > UNLIKELY:
+                return None
+        return Diagnosis.CONTACT_RESISTANCE(shift=shift, rms=refit.after) if shift >= least else None
 
 
-def _alike(touched: Array, electrode: int) -> bool:
-    """Whether another electrode takes part in the very same readings, so that either could be to blame."""
-    return int((touched == touched[:, [electrode]]).all(axis=0).sum()) > 1
+def van_der_pauw(measured: Measurements) -> str:
+    """A sentence with the sheet resistance R from exp(-π r₁/R) + exp(-π r₂/R) = 1, where that law applies."""
+    specimen = measured.specimen
+    has_four_points = specimen.electrodes and specimen.electrodes.widths is None and len(specimen.electrodes) == 4
+    if not has_four_points or specimen.dimension != 2 or len(specimen.outline()) > 1:
+        return ""
+    pairs = measured._pairs
+    driven, _ = involved(pairs, 4)
+    peaks = np.array([currents(load, 4) for load in pairs.loads]).max(axis=1)
+    resistances = abs(measured.powers) / (peaks[pairs.drive] * peaks[pairs.read])
+    first, second, _, last = np.argsort(specimen.placement.centre)  # In their order round the boundary
+    is_pair = driven.sum(axis=1) == 2
+    sides = [resistances[is_pair & (driven[:, first] == driven[:, k])] for k in (second, last)]
+    if not all(side.any() for side in sides):
+        return ""
+    means = np.pi * np.array([side.mean() for side in sides])
+    bracket = means.min() / 2 / np.log(2), 2 * means.max() / np.log(2)
+    value = scipy.optimize.brentq(lambda sheet: np.exp(-means / sheet).sum() - 1, *bracket, xtol=1e-9 * means.min())
+    return f" For a uniform sheet of any shape, van der Pauw's formula gives a sheet resistance of {value:.4g} Ω."
 
 
 def _rms(values: Array) -> float:

@@ -1,13 +1,11 @@
-"""The result of a fit, and its report in words and tables.
-
-Say in a line what was read, so that a wrong specimen or a lost row is seen at once.
-"""
+"""The result of a fit, and its report in words and tables."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 from scipy.special import stdtrit
 
 from ..core.checks import InputError, finite
@@ -27,10 +25,13 @@ ROUNDING = 1e-9
 MOST_RESIDUALS = 40
 WORST_RESIDUALS = 10
 """Of a longer list of residuals, only this many are shown."""
-
+MOST_NAMED = 6
+"""More unseen directions than this are only counted."""
+NEGLIGIBLE = 0.02
+"""An entry with less weight than this is left out of a combination's name."""
 BOXES = {1: "an interval", 2: "a rectangle", 3: "a box"}
 LONGEST_NAME = 48
-"""A row whose formulas are longer than this is called by its number."""
+"""A row whose formulas are longer than this is called as warnings call it."""
 SIEMENS = {"conductivity": "S/m", "sheet conductance": "S"}
 SI_UNITS = {
     "conductivity": "SI units, such as S/m or W/(m K)",
@@ -108,17 +109,19 @@ class Fit(Report):
     measurements: Measurements
     _unknowns: Unknowns = field(repr=False)
     _noise: Noise = field(repr=False)
-    _freedom: Array | float = np.inf
+    _dof: Array | float = np.inf
     """The degrees of freedom of each entry's std."""
-    _account: tuple[str, ...] = ()
-    """What the residuals show, in sentences."""
-    _is_bulk: bool = False
+    _components: tuple[str, ...] = ()
+    """The variance components that the residuals show."""
+    _notes: tuple[str, ...] = ()
+    """What the intervals cover, in sentences."""
+    _is_homogenized: bool = False
     _with_cross_terms: bool = False
 
     @property
     def residual(self) -> float:
         """The root mean square of the relative residuals, without any outliers that were left out."""
-        kept = self.residuals[~self._noise.wild] if self._noise.wild.any() else self.residuals
+        kept = self.residuals[~self._noise.left_out] if self._noise.left_out.any() else self.residuals
         return float(np.sqrt(np.mean(kept**2)))
 
     @property
@@ -152,7 +155,7 @@ class Fit(Report):
             raise InputError("Intervals need a noise level. Give the measurements a std, or fit with noise=0.02, say.")
         if not 0 < finite(level, "level") < 1:
             raise InputError(f"level must lie between 0 and 1, not {level:g}.")
-        half = stdtrit(self._freedom, (1 + level) / 2) * self.std
+        half = stdtrit(self._dof, (1 + level) / 2) * self.std
         return self.coefficient - half, self.coefficient + half
 
     def principal(self) -> tuple[Array, Array]:
@@ -167,11 +170,11 @@ class Fit(Report):
         yield summary(self.measurements, self._with_cross_terms)
         yield from units(self.measurements)
         yield _entries(self)
-        if self.std is not None and not self._is_bulk:
+        if self.std is not None and not self._is_homogenized:
             errors = "independent" if self.measurements.correlation is None else "correlated"
             yield f"The intervals cover {errors} measurement noise, not the bias from a finite microstructure."
-        yield from self._account
-        if not self._is_bulk:
+        yield from self._notes
+        if not self._is_homogenized:
             yield from _scope(self)
         if self.resistivity is not None:
             yield _principal(self)
@@ -201,27 +204,27 @@ def _entries(fit: Fit) -> Table:
 
 
 def _scope(fit: Fit) -> Iterator[str]:
-    """What a fit that is not of the bulk describes, and how to get further."""
+    """What a fit describes, and how to get from there to the homogenized tensor."""
     measured = fit.measurements
     if fit.bias is not None and fit.wall is not None:
-        yield _wall(fit, fit.bias, fit.wall)
+        yield _layer(fit, fit.bias, fit.wall)
     physics = fit._unknowns.physics
     advice = []
     if fit._unknowns.degrees is None and not measured._is_mean and not harmonic_loads.obstacle(physics):
         advice.append("--bulk (bulk=True) for one specimen of a random material")
     if fit._unknowns.degrees is None and fit.wall is None and not boundary_layer.obstacle(measured.specimen, physics):
         advice.append("--wall (wall=True), the boundary-layer correction, for a periodic specimen or a mean of many")
-    pieces = (
+    subject = (
         "the mean of specimens of this size (the intervals cover its statistical error)"
         if measured._is_mean
         else "this specimen"
     )
-    line = f"The result describes {pieces}, and may differ from the homogenized tensor."
+    line = f"The result describes {subject}, and may differ from the homogenized tensor."
     yield f"{line} To estimate that tensor, design and fit with {', or with '.join(advice)}." if advice else line
 
 
-def _wall(fit: Fit, bias: float, shares: Array) -> str:
-    """What the wall layer held, and the bias that is left."""
+def _layer(fit: Fit, bias: float, shares: Array) -> str:
+    """What the boundary layer held, and the bias that is left."""
     sentences = [
         f"The boundary layer makes up {np.sqrt(np.mean(shares**2)):.2%} of the energies (rms), and is corrected for."
     ]
@@ -244,8 +247,8 @@ def _sheet_resistance(fit: Fit, value: float) -> str:
     if fit.covariance is None or not np.isfinite(fit.covariance).all():
         return text
     # δ log R = -½ tr(A⁻¹ δA), in which the entry off the diagonal counts twice.
-    slopes = -value / 2 * upper(np.linalg.inv(fit.coefficient)) * [1, 2, 1]
-    variance = float(slopes @ fit.covariance @ slopes)
+    gradient = -value / 2 * upper(np.linalg.inv(fit.coefficient)) * [1, 2, 1]
+    variance = float(gradient @ fit.covariance @ gradient)
     return f"{text}, with a standard deviation of {abs(variance) ** 0.5:.3g}"
 
 
@@ -270,7 +273,7 @@ def _outcome(fit: Fit) -> str:
 
 
 def summary(measured: Measurements, with_cross_terms: bool = False) -> str:
-    """The number of measurements, and the specimen's kind, dimension and size."""
+    """What was read, in a line, so that a wrong specimen or a lost row is seen at once."""
     count = counted(len(measured), "measurement" if measured.probes is None else "reading")
     if measured.fit_cross or with_cross_terms:
         count += ", with their cross terms,"
@@ -296,10 +299,10 @@ def units(measured: Measurements) -> Iterator[str]:
     name = quantity(measured)
     if is_sheet(measured.specimen):
         yield f"With no thickness given, the tensor is a {name}: the material's coefficient times the thickness."
-    if measured._units:
+    if measured._provenance:
         is_electrical = measured.probes is not None or measured.fit_cross
         unit = f"{SIEMENS[name]}, and resistances in Ω" if is_electrical and name in SIEMENS else SI_UNITS[name]
-        yield f"Units assumed: {measured._units}; lengths in m. The tensor is in {unit}."
+        yield f"Units assumed: {measured._provenance.units}; lengths in m. The tensor is in {unit}."
 
 
 def described(specimen: Specimen) -> str:
@@ -332,4 +335,35 @@ def row_names(measured: Measurements) -> list[str]:
     names = [load_name(load) for load in measured.loads]
     if measured.probes is not None:
         names = [f"{name}, {load_name(probe)}" for name, probe in zip(names, measured.probes, strict=True)]
-    return [name if len(name) <= LONGEST_NAME else f"measurement {k}" for k, name in enumerate(names, 1)]
+    return [name if len(name) <= LONGEST_NAME else measured._named([k]) for k, name in enumerate(names)]
+
+
+def span_in_words(unknowns: Unknowns, directions: Array) -> str:
+    """Name the span of some changes of θ (columns), in as few entries as it allows."""
+    if directions.shape[1] > MOST_NAMED:
+        return f"{directions.shape[1]} combinations of the entries"
+    entries = unknowns.spread @ directions[: unknowns.count]
+    rows = np.vstack([entries, directions[unknowns.count :]]).T
+    # Row reduction gives each combination one leading entry, which the others lack.
+    leading = np.sort(linalg.qr(rows, mode="r", pivoting=True)[1][: len(rows)])
+    reduced = np.linalg.solve(rows[:, leading], rows)
+    names = [*unknown_names(unknowns), "the contact resistance"]
+    return " and ".join(_combination(row, names) for row in reduced)
+
+
+def _combination(weights: Array, names: list[str]) -> str:
+    """A weighted sum in words, such as "A12" or "the combination A11 - 0.5 A22"."""
+    kept = np.flatnonzero(abs(weights) > NEGLIGIBLE)
+    if len(kept) == 1:
+        return names[kept[0]]
+    terms = []
+    for k in kept:
+        sign = "+" if weights[k] * weights[kept[0]] > 0 else "-"
+        size = f"{abs(weights[k]):.2g}"
+        terms.append(f"{sign} {names[k]}" if size == "1" else f"{sign} {size} {names[k]}")
+    return "the combination " + " ".join(terms).removeprefix("+ ")
+
+
+def in_one_line(unknowns: Unknowns, theta: Array) -> str:
+    values = upper(unknowns.tensors(theta)).ravel()
+    return ", ".join(f"{name} = {value:.4g}" for name, value in zip(unknown_names(unknowns), values, strict=True))

@@ -1,13 +1,9 @@
-"""Find the effective tensor whose model best matches the measurements.
-
-The linearized fit: one step from a guess, and a word when that step is too long to trust.
-"""
+"""Find the effective tensor whose model best matches the measurements."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +18,11 @@ from ..core.tensors import Array, as_tensor, is_definite, numbers
 from ..measurements import Measurements
 from ..meshes.error_control import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
+from ..support.findings import Diagnosis
 from ..support.parallel import late_progress, one_thread
 from . import search
 from .boundary_layer import require_possible, with_boundary_layer
-from .diagnostics import Diagnostics, unexplained
+from .diagnostics import Diagnostics, to_issue, unexplained
 from .fit import Fit
 from .harmonic_loads import require_plane
 from .noise import CROSS, MISFITS, Noise, fits_cross_terms
@@ -35,16 +32,15 @@ from .search import Choice
 HIGHEST_DEGREE = 6
 """Boundary data say little of a tensor that varies faster than this."""
 NOISE_NEEDS = "A noise level applies only to a sum over energies. Use strategy ME, and not the supremum."
-WALL_NEEDS = (
+LAYER_NEEDS = (
     "The boundary-layer correction fits a constant tensor to a sum over energies, by the method gauss-newton. Leave "
     "strategy, method, degrees and perturbations at their defaults and avoid misfit='sup', or omit wall=True."
 )
-BULK_NEEDS = (
+HOMOGENIZED_NEEDS = (
     "Intervals for the homogenized tensor (bulk=True) use a constant tensor and their own weights, and already cover "
     "the boundary-layer bias. Omit wall=, strategy=, misfit=, method=, degrees= and perturbations=, or else bulk=."
 )
 LINEAR_NEEDS = "The linear method needs a tensor to linearize about. Give it as start=."
-
 TOO_FAR = 0.1
 """A linearized step of relative length δ misses by about δ², so one longer than this misses by over 1%."""
 
@@ -149,8 +145,8 @@ def identify(
     refusals = {
         "Only the gauss-newton method can fit a contact resistance.": fit_contact and method != "gauss-newton",
         NOISE_NEEDS: noise is not None and not is_sum,
-        WALL_NEEDS: wall and not (is_sum and is_plain),
-        BULK_NEEDS: bulk and (wall or not (objective.has_weights and is_plain)),
+        LAYER_NEEDS: wall and not (is_sum and is_plain),
+        HOMOGENIZED_NEEDS: bulk and (wall or not (objective.has_weights and is_plain)),
         LINEAR_NEEDS: method == "linear" and guess is None,
     }
     if strict and measurements._misdescribed:
@@ -159,43 +155,37 @@ def identify(
         if applies:
             raise InputError(refusal)
 
-    if objective.has_weights and not (wall or bulk) and fits_cross_terms(measurements, noise):
+    if objective.has_weights and not (wall or bulk) and fits_cross_terms(objective.noise):
         objective = replace(objective, kind=CROSS)
 
     with late_progress(" solves", shown=strict) as on_solve:
         fitter = Fitter(replace(objective, on_solve=on_solve), METHODS[method].optimizer, settings)
         fitter, guess, notes = _perturbed(fitter, guess, perturbations)
-        if method == "linear":
-            assessment = linear_fit(fitter, guess)
-        else:
-            is_wide = is_plain and (strict or guess is None)
-            run = partial(_nonlinear_fit, guess=guess, is_wide=is_wide, wall=wall, bulk=bulk)
-            assessment = _with_leads_put_back(run, fitter, noise)
-        fit = assessment.fit()
+        is_wide = is_plain and (strict or guess is None)
+        run = partial(_nonlinear_fit, guess=guess, is_wide=is_wide, with_layer=wall, homogenized=bulk)
+        result = _linear_fit(fitter, guess) if method == "linear" and guess is not None else run(fitter)
+        repair = None
+        if method != "linear" and result.fault and result.fault.repaired:
+            again = run(replace(fitter, objective=replace(fitter.objective, noise=result.fault.repaired)))
+            if again.is_sound and again.noise.outliers.sum() <= result.noise.outliers.sum() / 2:
+                repair = result.fault.repair
+                result = again
+        new = to_issue(measurements, repair, [*result.findings(), *notes])
+        fit = result.fit([*measurements._issued, *new])
 
-    mended = fit.measurements.warnings[len(measurements.warnings) :]
-    doubts = (*mended, *fit.warnings, *notes)
     if strict:
-        assessment.require_answer(may_stop_short=iterations is not None or method != "gauss-newton")
-        for doubt in doubts:  # The measurements' own warnings were issued as they were read or simulated.
-            warnings.warn(doubt, stacklevel=3)
-    return replace(fit, warnings=(*measurements.warnings, *doubts))
+        result.require_answer(fit.warnings, may_stop_short=iterations is not None or method != "gauss-newton")
+        for warning in new:
+            warnings.warn(warning, stacklevel=3)
+    return fit
 
 
-def _with_leads_put_back(run: Callable[[Fitter], Diagnostics], fitter: Fitter, noise: float | None) -> Diagnostics:
-    """The fit; or if that is poor, and is good with two electrodes swapped, that one."""
-    as_given = run(fitter)
-    unswapped = as_given.unswapped()
-    if unswapped is None:
-        return as_given
-    mended = run(replace(fitter, objective=replace(fitter.objective, noise=Noise.of(unswapped, noise))))
-    return mended if mended.run.converged and not (mended.is_unexplained or mended.is_degenerate) else as_given
-
-
-def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: bool, bulk: bool) -> Diagnostics:
+def _nonlinear_fit(
+    fitter: Fitter, guess: Array | None, is_wide: bool, with_layer: bool, homogenized: bool
+) -> Diagnostics:
     """Search with rough weights on a rough mesh. Then carry the best run on with its own weights, on a fine mesh."""
-    fitter, choice = search.without_wild_values(fitter, guess, is_wide)
-    if wall:  # The layer is thin, so the answer is near the plain one.
+    fitter, choice = search.without_outliers(fitter, guess, is_wide)
+    if with_layer:  # The layer is thin, so the answer is near the uncorrected one.
         model, theta = with_boundary_layer(choice.best.misfit.model, choice.best.theta)
         fitter = replace(fitter, objective=replace(fitter.objective, unknowns=model.unknowns))
         choice = search.from_one_start(fitter, theta)
@@ -206,11 +196,31 @@ def _nonlinear_fit(fitter: Fitter, guess: Array | None, is_wide: bool, wall: boo
         fine = fitter.on_fine_mesh(fine)
     if fine.misfit.model is not best.misfit.model:
         fitter, fine = fitter.with_own_weights(fine)
-    assessment = Diagnostics(fitter, search.reconsidered(choice, fitter, fine, guess), bulk=bulk)
-    return assessment.reweighed() if fitter.objective.has_weights else assessment
+    result = Diagnostics(fitter, search.reconsidered(choice, fitter, fine, guess), homogenized=homogenized)
+    return result.reweighed() if fitter.objective.has_weights else result
 
 
-def _perturbed(fitter: Fitter, guess: Array | None, perturbations: ArrayLike | None) -> tuple[Fitter, Any, list[str]]:
+def _linear_fit(fitter: Fitter, guess: Array) -> Diagnostics:
+    """One step from a guess, with the weights of its own values."""
+    misfit = fitter.objective.near(guess)
+    if fitter.objective.has_weights:
+        fitter = fitter.renewed(misfit.model, guess)
+        misfit = fitter.objective.near(guess)
+    start = misfit(guess)
+    found = fitter.checked_mesh(Candidate(misfit, Run(start, [], True)))
+    finer = found.result
+    run = fitter.optimizer(finer, start if finer is misfit else finer(guess), fitter.settings)
+    length = fitter.objective.unknowns.distance(run.point.theta, guess)
+    choice = Choice(Candidate(finer, run, found.error, found.warnings))
+    if length <= TOO_FAR:
+        return Diagnostics(fitter, choice)
+    miss = f"about {length**2 / (1 - length):.0%}" if length < 0.5 else "any amount"
+    return Diagnostics(fitter, choice, Diagnosis.START_TOO_FAR(step=length, miss=miss))
+
+
+def _perturbed(
+    fitter: Fitter, guess: Array | None, perturbations: ArrayLike | None
+) -> tuple[Fitter, Array | None, list[str]]:
     """A fitter with the perturbations that leave the start positive definite, that start, and a count of the others."""
     if perturbations is None:
         return fitter, guess, []
@@ -250,25 +260,3 @@ def _unknowns(measurements: Measurements, symmetry: str, degrees: Sequence[int] 
     if fit_contact:
         unknowns = replace(unknowns, term=terminals_of(specimen).term(fitted=True))
     return unknowns
-
-
-def linear_fit(fitter: Fitter, guess: Array) -> Diagnostics:
-    """The step, with the weights of the guess's own values."""
-    misfit = fitter.objective.near(guess)
-    if fitter.objective.has_weights:
-        fitter = fitter.renewed(misfit.model, guess)
-        misfit = fitter.objective.near(guess)
-    start = misfit(guess)
-    found = fitter.checked_mesh(Candidate(misfit, Run(start, [], True)))
-    finer = found.result
-    run = fitter.optimizer(finer, start if finer is misfit else finer(guess), fitter.settings)
-    length = fitter.objective.unknowns.distance(run.point.theta, guess)
-    choice = Choice(Candidate(finer, run, found.error, found.warnings))
-    if length <= TOO_FAR:
-        return Diagnostics(fitter, choice)
-    miss = f"about {length**2 / (1 - length):.0%}" if length < 0.5 else "any amount"
-    warning = (
-        f"The start is too far for a linearized fit: the step changes the tensor by {length:.0%}, so the result may be "
-        f"off by {miss}. Start nearer, or use the method gauss-newton."
-    )
-    return Diagnostics(fitter, choice, too_far=warning)

@@ -1,21 +1,14 @@
-"""The noise of each measurement, and the core's misfit with the weights that it gives.
-
-The noise of a meter alone, found from the residuals: std² = (share × model)² + (steady / current)².
-
-Measurements that stand apart: wild values, and tiny readings on which the answer hangs.
-
-Both are judged by a model's values, and their `slopes` (rows, θ) under relative changes of the unknowns.
-
-The noise of each measurement, and the core's misfit with the weights that it gives.
+"""The noise of each measurement, stated or estimated; the outliers; and the misfit with the weights that follow.
 
 A relative noise is a share of the model's value. A share of the measured value would favour the measurements that
 noise made small. So that only starts a fit, which then renews the noise from its own values until they settle.
+Throughout, a model's `values` have shape (rows,), and its `jacobian` (rows, θ) is for relative changes of θ.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,154 +20,59 @@ from ..core.misfits import CrossTerms, Energies, EnergyMatrix, Misfit, Potential
 from ..core.model import Model
 from ..core.tensors import Array
 from ..measurements import Measurements
-from ..support.display import listing
 
-SPARE = 10
-"""It takes this many more readings than unknowns to find the noise."""
+MISFITS = ("relative", "sum", "sup")
+CROSS = "cross"
+"""The kind that stands for "relative" where `fits_cross_terms`: the sum of squares of the whole matrix of energies."""
+COARSEST = 30
+"""A reading counts as at least so many units of its last digit. Rounding then moves none by more than 1% rms."""
+MET = 0.5
+"""A reading near zero is a signal if the model gives it to within this share. Otherwise it is a null's stray value."""
+BALANCED = 0.01
+"""Below this share of its derivative, or of the size that a null counts as, a reading is mostly the mesh's error."""
+MOSTLY = 0.25
+"""If rounding is this share of the standard deviation, the rest is often the mesh's error."""
+LEFT_OUT = 1e8
+"""A value that is left out keeps its row, with a size so many times too large that it has no weight."""
+
+DOF_FOR_NOISE = 10
+"""It takes this many more readings than unknowns to estimate the noise."""
 EXACT = 1e-4
 """Readings and residuals below this share of the largest reading may be the mesh's error, and show no noise."""
 FINEST_PLACE = 1e-5
 """A last digit below this share of the largest reading is lost in the mesh's error."""
 MESH_ERROR = 1e-3
 """Beside the rounding alone, the model's own relative error counts too."""
-SPARE_FOR_ROUNDING = 2
+DOF_FOR_ROUNDING = 2
 UNLIKE_ROUNDING = 0.01
-"""With so many spare readings, the rounding is taken for the whole noise, unless it would leave residuals as large as
-theirs less often than this."""
+"""With so many residual degrees of freedom, the rounding is taken for the whole noise, unless it would leave residuals
+as large less often than this."""
 CORNERS = np.geomspace(1e-2, 1e2, 25)
-"""The voltages, over the median one, at which the two parts of the law may be equal."""
+"""The voltages, over the median one, at which the two parts of the error model may be equal."""
 
-LEAST_DOF = 3
-"""It takes this many more values than unknowns to tell which is the wild one."""
+DOF_FOR_OUTLIERS = 3
+"""It takes this many more values than unknowns to tell which is the outlier."""
 FAR = 0.2
 QUARTILES = 10
 DEVIATIONS = 5
-"""A wild value misses by a fifth of its size, by ten times the upper quartile of all misses, and by 5 stated std."""
+"""An outlier misses by a fifth of its size, by ten times the upper quartile of all misses, and by 5 stated std."""
 ROUNDS = 12
-"""Of reweighting, towards the least sum of absolute misses. A wild value shows long before that converges."""
+"""Of reweighting, towards the least sum of absolute misses. An outlier shows long before that converges."""
 CLOSE = 1e-3
 """A smaller miss gets no more weight in it."""
 FAINT = 1e-3
 """A reading below this share of the largest is tiny."""
 INDEPENDENT = 1e-3
-"""Readings say the same if their slopes' directions differ by less than this."""
-
-MISFITS = ("relative", "sum", "sup")
-CROSS = "cross"
-"""The kind that stands for "relative" where `fits_cross_terms`: the sum of squares of the whole matrix of energies."""
-MET = 0.5
-"""A reading near zero is a signal if the model gives it to within this share. Otherwise it is a null's stray value."""
-BALANCED = 0.01
-"""Below this share of its derivative, or of the size that a null counts as, a reading is mostly the mesh's error."""
-MOSTLY = 0.25
-"""Of the standard deviation. The rest is then often the mesh's error."""
-LEFT_OUT = 1e8
-"""A wild value keeps its row, with a size so many times too large that it has no weight."""
+"""Readings say the same if the directions of their derivatives differ by less than this."""
 
 
 class ErrorModel(NamedTuple):
-    """The law's two numbers, each row's standard deviation, and the degrees of freedom that estimate it."""
+    """std² = (relative × model)² + (absolute / current)²; each row's std; and its degrees of freedom."""
 
-    share: float
-    steady: float
+    relative: float
+    absolute: float
     std: Array
-    freedom: float
-
-
-def find_meter(measured: Measurements, values: Array, slopes: Array, kept: Array) -> ErrorModel | None:
-    """The noise that the residuals of the kept readings show, if they are enough."""
-    if measured.probes is None or measured._pairs.own.any() or not values.all():
-        return None
-    misses = np.where(kept, measured.energies - values, 0)
-    # Rows that repeat each other to the last digit, as the two of a reversal do, count as one.
-    keys = np.round(np.log(abs(values)), 9) + 1j * np.round(measured.energies / values - 1, 9)
-    _, groups, copies = np.unique(keys, return_inverse=True, return_counts=True)
-    counts = kept / copies[groups]
-    by_mesh = EXACT * abs(values).max()
-    rounding = measured._rounding_std
-    per_volt = 1 / abs(measured._currents)
-    steady = float(np.min(measured._last_places / per_volt) / np.sqrt(12))
-    if counts[abs(values) > by_mesh].sum() >= slopes.shape[1] + SPARE and abs(misses).max() >= by_mesh:
-        # Residuals understate the rounding: it is not random, and leaves readings near 0 all but exact. So it is added.
-        law = _averaged_law(values, misses, slopes, counts, per_volt)
-        return law._replace(steady=max(law.steady, steady), std=np.hypot(law.std, rounding))
-    # Readings that symmetry makes equal are spare too: a larger noise would have told them apart.
-    spare = np.unique([measured._pairs.drive[kept], measured._pairs.read[kept]], axis=1).shape[1] - slopes.shape[1]
-    if spare < SPARE_FOR_ROUNDING or measured._last_places.max() < FINEST_PLACE * abs(values).max():
-        return None
-    std = np.hypot(rounding, MESH_ERROR * values)
-    weighted = slopes / std[:, None]
-    left = misses / std - weighted @ np.linalg.lstsq(weighted, misses / std)[0]
-    probability = chdtrc(max(counts.sum() - slopes.shape[1], 1), left @ left)
-    return ErrorModel(0.0, steady, std, spare) if probability > UNLIKE_ROUNDING else None
-
-
-def _averaged_law(values: Array, misses: Array, slopes: Array, counts: Array, per_volt: Array) -> ErrorModel:
-    """Few readings leave the corner open, so the laws are averaged by their restricted likelihood.
-
-    It is that of `Likelihood`, in the closed form of a diagonal covariance, which is cheap enough to renew the weights.
-    """
-    spare = counts.sum() - slopes.shape[1]
-    voltages = abs(values) / per_volt
-    corners = CORNERS * np.median(voltages[voltages > EXACT * voltages.max()])
-    shapes = values**2 + np.outer(corners, per_volt) ** 2  # (corners, rows)
-    weights = counts / shapes
-    weighted = weights[:, None] * slopes.T
-    information = weighted @ slopes
-    steps = np.linalg.pinv(information, hermitian=True) @ (weighted @ misses)[:, :, None]
-    squares = (weights * (misses - steps[:, :, 0] @ slopes.T) ** 2).sum(axis=1)
-    volumes = np.log(np.linalg.eigvalsh(information).clip(1e-12 * information.max())).sum(axis=1)
-    chances = softmax(-(spare * np.log(squares) + np.log(shapes) @ counts + volumes) / 2)
-    variances = chances * squares / spare
-    share = float(np.sqrt(variances.sum()))
-    steady = float(np.sqrt(variances @ corners**2))
-    std = np.hypot(share * values, steady * per_volt) / np.sqrt(np.where(counts > 0, counts, 1))
-    return ErrorModel(share, steady, std, spare - 1)
-
-
-def wild_values(measured: Measurements, values: Array, slopes: Array, shares: Array | None) -> Array:
-    """Which values a linearized fit of the others misses by far. The model may have any scale."""
-    data = measured.energies
-    # A tiny reading of the model may be the mesh's error, so it cannot speak against another.
-    telling = (data != 0) & (measured._pairs.own | (abs(values) > FAINT * abs(values).max()))
-    if measured.fit_cross or telling.sum() < slopes.shape[1] + LEAST_DOF or not values.all():
-        return np.zeros(len(data), dtype=bool)
-    scale = np.median(abs(data / values)[telling])
-    # A steady noise is a large share of a small reading, so none counts as less than the median voltage.
-    currents = abs(measured._currents)
-    least = np.where(measured._pairs.own, 0, np.median(abs(values) * currents) / currents)
-    sizes = np.maximum(scale * np.maximum(abs(values), least), measured._least_sizes)
-    residuals = (data - scale * values) / sizes
-    own = measured._pairs.own  # An energy keeps its sign, and may be wrong by a factor either way.
-    residuals[own] = -np.log(abs(data / (scale * values))[own])
-    misses = _least_absolute(residuals, scale * slopes / sizes[:, None])
-    limit = max(FAR, QUARTILES * np.quantile(misses, 0.75, method="higher"))
-    std = measured.std if shares is None else shares * sizes
-    return (misses > limit) & (misses * sizes > DEVIATIONS * (0 if std is None else std))
-
-
-def _least_absolute(residuals: Array, slopes: Array) -> Array:
-    """The sizes of the residuals after the step that makes their sum least. No single one can pull that far."""
-    misses = abs(residuals)
-    for _ in range(ROUNDS):
-        if misses.max() <= FAR:
-            break
-        weighted = slopes.T / np.maximum(misses, CLOSE)
-        step = np.linalg.lstsq(weighted @ slopes, weighted @ residuals)[0]
-        misses = abs(residuals - slopes @ step)
-    return misses
-
-
-def faint_readings(measured: Measurements, slopes: Array, kept: Array) -> Array:
-    """The tiny readings among those kept, if the others alone would leave a part of the tensor unseen."""
-    sizes = abs(measured.energies)
-    tiny = kept & ~measured._pairs.own & (sizes < FAINT * sizes[kept].max())
-    return tiny & (tiny.any() and _rank(slopes[kept & ~tiny]) < _rank(slopes[kept]))
-
-
-def _rank(slopes: Array) -> int:
-    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
-    return int(np.linalg.matrix_rank(slopes / np.where(lengths, lengths, 1), rtol=INDEPENDENT))
+    dof: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,33 +85,54 @@ class Noise:
         The stated noise, if it is relative.
     levels
         What a stated relative noise is a share of.
-    wild, faint
-        The rows that are left out, and the tiny readings on which the answer hangs.
-    meter
+    miswired, outliers
+        The rows that are left out: for a fault of the wiring, and each on its own.
+    faint
+        The tiny readings on which the answer hangs.
+    estimated
         The noise that the residuals show, if none was stated and it could be found.
     """
 
     measured: Measurements
     shares: Array | None
     levels: Array
-    wild: Array
+    miswired: Array
+    outliers: Array
     faint: Array
-    meter: ErrorModel | None = None
+    estimated: ErrorModel | None = None
 
     @classmethod
     def of(cls, measured: Measurements, level: float | None = None) -> "Noise":
         """Before there is a model, with the measured values in its place."""
-        shares = measured._shares
+        shares = measured._relative_std
         if level is not None:
             _require_usable(level, measured)
             shares = np.full(len(measured), level)
         none = np.zeros(len(measured), dtype=bool)
-        return cls(measured, shares, measured._pairs.sizes(measured.energies), none, none)
+        return cls(measured, shares, measured._pairs.sizes(measured.energies), none, none, none)
+
+    def afresh(self, measured: Measurements, miswired: Array) -> "Noise":
+        """The same stated noise for the measurements without a fault of the wiring, before there is a model."""
+        return replace(Noise.of(measured), shares=self.shares, miswired=miswired)
+
+    @cached_property
+    def left_out(self) -> Array:
+        """The rows that have no weight."""
+        return self.miswired | self.outliers
+
+    @cached_property
+    def currents(self) -> Array:
+        """The current of each reading, or 1 if it is not known."""
+        return self.measured._file.currents if self.measured._file else np.ones(len(self.measured))
+
+    def floored(self, sizes: Array) -> Array:
+        """Some sizes, raised to what the last digit resolves. Only readings come near enough to 0 to need that."""
+        return np.maximum(sizes, np.where(self.measured._pairs.own, 0, COARSEST * self.measured._last_places))
 
     @cached_property
     def sizes(self) -> Array:
         """What residuals are shares of."""
-        return np.maximum(self.levels, self.measured._least_sizes)
+        return np.where(self.left_out, LEFT_OUT * abs(self.measured.energies).max(), self.floored(self.levels))
 
     @cached_property
     def stated(self) -> Array | None:
@@ -224,30 +143,29 @@ class Noise:
     @cached_property
     def relative(self) -> Array | None:
         """Each row's standard deviation, stated or found, as a share of its size."""
-        std = self.meter.std if self.meter else self.stated
+        std = self.estimated.std if self.estimated else self.stated
         if std is None:
             return None
         relative = std / self.sizes
-        return np.where(self.wild, relative[~self.wild].min(), relative)
+        return np.where(self.left_out, relative[~self.left_out].min(), relative)
 
     @property
-    def freedom(self) -> float:
+    def dof(self) -> float:
         """The degrees of freedom of the noise. They are infinite if it is known, rather than estimated."""
-        if self.meter:
-            return float(self.meter.freedom)
+        if self.estimated:
+            return float(self.estimated.dof)
         return math.inf if self.measured.std is None or self.measured.samples is None else self.measured.samples - 1
 
     @property
     def is_mostly_rounding(self) -> bool:
         """Whether a noise was found, and the last digit accounts for much of it in the usual row."""
-        return bool(self.meter and np.median(self.measured._rounding_std / self.meter.std) > MOSTLY)
+        return bool(self.estimated and np.median(self.measured._rounding_std / self.estimated.std) > MOSTLY)
 
-    def screened(self, values: Array, slopes: Array) -> "Noise":
-        """Without the values that are wild beside a rough model. `slopes` (rows, θ) are for relative changes of θ."""
-        wild = wild_values(self.measured, values, slopes, self.shares)
-        return replace(self, levels=np.where(wild, self._weightless, self.levels), wild=wild)
+    def screened(self, values: Array, jacobian: Array) -> "Noise":
+        """Without the outliers that a rough model shows."""
+        return replace(self, outliers=_outliers(self, values, jacobian))
 
-    def of_values(self, values: Array, least: Any = 0.0) -> "Noise":
+    def of_values(self, values: Array, least: Array | float = 0.0) -> "Noise":
         """With the sizes of a model's values. A tiny one keeps its own, down to `least`, if its noise is stated."""
         data = self.measured.energies
         sizes = self.measured._pairs.sizes(values)
@@ -255,28 +173,14 @@ class Noise:
             is_met = (abs(data - values) <= MET * abs(values)) & (abs(values) >= BALANCED * sizes)
             is_signal = (data != 0) & (self.faint | is_met)
             sizes = np.where(is_signal, np.minimum(np.maximum(abs(values), least), sizes), sizes)
-        return replace(self, levels=np.where(self.wild, self._weightless, sizes))
+        return replace(self, levels=sizes)
 
-    def renewed(self, values: Array, slopes: Array) -> "Noise":
-        """All that a fitted model's values and slopes show of the noise."""
-        wild = wild_values(self.measured, values, slopes, self.shares)
-        meter = find_meter(self.measured, values, slopes, ~wild) if self.stated is None else None
-        found = replace(self, wild=wild, faint=faint_readings(self.measured, slopes, ~wild), meter=meter)
-        return found.of_values(values, BALANCED * np.linalg.norm(slopes, axis=1))
-
-    @property
-    def wild_warning(self) -> str | None:
-        """A sentence that names the wild values, if there are any."""
-        if not self.wild.any():
-            return None
-        return (
-            f"Outliers were left out: {listing('measurement', np.flatnonzero(self.wild) + 1)}. Check for an overload, "
-            "a wrong unit or sign, or a local flaw in the specimen."
-        )
-
-    @property
-    def _weightless(self) -> float:
-        return LEFT_OUT * float(abs(self.measured.energies).max())
+    def renewed(self, values: Array, jacobian: Array) -> "Noise":
+        """All that a fitted model shows of the noise."""
+        found = self.screened(values, jacobian)
+        estimated = _error_model(found, values, jacobian) if self.stated is None else None
+        found = replace(found, faint=_faint_readings(found, jacobian), estimated=estimated)
+        return found.of_values(values, BALANCED * np.linalg.norm(jacobian, axis=1))
 
 
 def _require_usable(level: float, measured: Measurements) -> None:
@@ -286,9 +190,9 @@ def _require_usable(level: float, measured: Measurements) -> None:
         raise InputError(f"The noise level is a fraction, such as 0.02 for 2%, so it must be below 1; got {level:g}.")
 
 
-def fits_cross_terms(measured: Measurements, level: float | None) -> bool:
+def fits_cross_terms(noise: Noise) -> bool:
     """Whether they are known and no noise is stated. Those that were measured in their own right have weights."""
-    return level is None and measured.std is None and not measured.fit_cross and measured._has_cross_terms
+    return noise.stated is None and not noise.measured.fit_cross and noise.measured._has_cross_terms
 
 
 class NoisyEnergies(Energies):
@@ -297,27 +201,28 @@ class NoisyEnergies(Energies):
     def __init__(self, noise: Noise) -> None:
         measured = noise.measured
         pairs = measured._pairs
+        self.source = noise
         self.pairs = pairs
         self.data = measured.energies[None]
         self.sizes = noise.sizes
         self.noise = noise.relative
         """Each column's standard deviation, as a share of its size."""
+        self.left_out = noise.left_out
         if measured.fit_cross:
             # By the Cauchy-Schwarz inequality a cross term is at most the geometric mean of its two energies.
             first, second = np.triu_indices(len(measured), 1)
             self.pairs = Pairs(pairs.loads, np.r_[pairs.drive, first], np.r_[pairs.read, second])
             self.data = np.r_[measured.energies, measured.cross[first, second]][None]
             self.sizes = np.r_[self.sizes, np.sqrt(self.sizes[first] * self.sizes[second])]
+            self.left_out = np.r_[self.left_out, self.left_out[first] | self.left_out[second]]
             if self.noise is not None:
                 self.noise = np.r_[self.noise, np.sqrt(self.noise[first] * self.noise[second])]
         cross_terms = (0, len(self.pairs) - len(measured))
-        self.wild = np.pad(noise.wild, cross_terms)
-        self.currents = np.pad(measured._currents, cross_terms, constant_values=1)
+        self.currents = np.pad(noise.currents, cross_terms, constant_values=1)
         self.rounding = np.pad(measured._rounding_std, cross_terms) / self.sizes
         """The same of its last digit alone."""
         self.are_readings = measured.probes is not None
-        self.is_stated = noise.stated is not None
-        self.freedom = math.inf if noise.meter else noise.freedom
+        self.dof = math.inf if noise.estimated else noise.dof
         """That of each standard deviation, if each is an estimate of its own."""
         self._correlation = None if measured.std is None else measured.correlation
         self.are_independent = self._correlation is None
@@ -335,7 +240,7 @@ class NoisyMisfit(Misfit):
     """A misfit of one of the `MISFITS`, or of the kind `CROSS`.
 
     The weights leave correlations out. Inverting those would lean on the small differences between nearly equal
-    errors, where the bias from a finite grain outweighs the noise. They enter the intervals and the test of the fit.
+    errors, where the bias from a finite ε outweighs the noise. They enter the intervals and the test of the fit.
     """
 
     def __init__(
@@ -358,4 +263,106 @@ def _compared(model: Model, measured: Measurements, strategy: str, mean: str, sp
         return Potentials(model, measured.fields, strategy, mean, spectral)
     if measured.probes is not None:
         raise InputError("The supremum needs energies, not readings with probes. Use another misfit.")
-    return EnergyMatrix(model, measured.energies, measured.cross)
+    loads = measured._pairs.drive
+    return EnergyMatrix(model, np.bincount(loads, measured.energies) / np.bincount(loads), measured.cross)
+
+
+def _error_model(noise: Noise, values: Array, jacobian: Array) -> ErrorModel | None:
+    """The noise that the residuals of the kept readings show, if they are enough."""
+    measured = noise.measured
+    kept = ~noise.left_out
+    if measured.probes is None or measured._pairs.own.any() or not values.all():
+        return None
+    misses = np.where(kept, measured.energies - values, 0)
+    # Rows that repeat each other to the last digit, as the two of a reversal do, count as one.
+    keys = np.round(np.log(abs(values)), 9) + 1j * np.round(measured.energies / values - 1, 9)
+    _, groups, copies = np.unique(keys, return_inverse=True, return_counts=True)
+    counts = kept / copies[groups]
+    by_mesh = EXACT * abs(values).max()
+    rounding = measured._rounding_std
+    per_volt = 1 / abs(noise.currents)
+    absolute = float(np.min(measured._last_places / per_volt) / np.sqrt(12))
+    if counts[abs(values) > by_mesh].sum() >= jacobian.shape[1] + DOF_FOR_NOISE and abs(misses).max() >= by_mesh:
+        # Residuals understate the rounding: it is not random, and leaves readings near 0 all but exact. So it is added.
+        found = _averaged_model(values, misses, jacobian, counts, per_volt)
+        return found._replace(absolute=max(found.absolute, absolute), std=np.hypot(found.std, rounding))
+    # Readings that symmetry makes equal count too: a larger noise would have told them apart.
+    dof = np.unique([measured._pairs.drive[kept], measured._pairs.read[kept]], axis=1).shape[1] - jacobian.shape[1]
+    if dof < DOF_FOR_ROUNDING or measured._last_places.max() < FINEST_PLACE * abs(values).max():
+        return None
+    std = np.hypot(rounding, MESH_ERROR * values)
+    weighted = jacobian / std[:, None]
+    left = misses / std - weighted @ np.linalg.lstsq(weighted, misses / std)[0]
+    probability = chdtrc(max(counts.sum() - jacobian.shape[1], 1), left @ left)
+    return ErrorModel(0.0, absolute, std, dof) if probability > UNLIKE_ROUNDING else None
+
+
+def _averaged_model(values: Array, misses: Array, jacobian: Array, counts: Array, per_volt: Array) -> ErrorModel:
+    """Few readings leave the corner open, so the models are averaged by their restricted likelihood.
+
+    It is that of `Likelihood`, in the closed form of a diagonal covariance, which is cheap enough to renew the weights.
+    """
+    dof = counts.sum() - jacobian.shape[1]
+    voltages = abs(values) / per_volt
+    corners = CORNERS * np.median(voltages[voltages > EXACT * voltages.max()])
+    shapes = values**2 + np.outer(corners, per_volt) ** 2  # (corners, rows)
+    weights = counts / shapes
+    weighted = weights[:, None] * jacobian.T
+    information = weighted @ jacobian
+    steps = np.linalg.pinv(information, hermitian=True) @ (weighted @ misses)[:, :, None]
+    squares = (weights * (misses - steps[:, :, 0] @ jacobian.T) ** 2).sum(axis=1)
+    volumes = np.log(np.linalg.eigvalsh(information).clip(1e-12 * information.max())).sum(axis=1)
+    posterior = softmax(-(dof * np.log(squares) + np.log(shapes) @ counts + volumes) / 2)
+    variances = posterior * squares / dof
+    relative = float(np.sqrt(variances.sum()))
+    absolute = float(np.sqrt(variances @ corners**2))
+    std = np.hypot(relative * values, absolute * per_volt) / np.sqrt(np.where(counts > 0, counts, 1))
+    return ErrorModel(relative, absolute, std, dof - 1)
+
+
+def _outliers(noise: Noise, values: Array, jacobian: Array) -> Array:
+    """Which values a linearized fit of the others misses by far. The model may have any scale."""
+    measured = noise.measured
+    kept = ~noise.miswired
+    data = measured.energies
+    # A tiny reading of the model may be the mesh's error, so it cannot speak against another.
+    telling = kept & (data != 0) & (measured._pairs.own | (abs(values) > FAINT * abs(values).max()))
+    if measured.fit_cross or telling.sum() < jacobian.shape[1] + DOF_FOR_OUTLIERS or not values.all():
+        return np.zeros(len(data), dtype=bool)
+    scale = np.median(abs(data / values)[telling])
+    # An absolute noise is a large share of a small reading, so none counts as less than the median voltage.
+    currents = abs(noise.currents)
+    least = np.where(measured._pairs.own, 0, np.median(abs(values) * currents) / currents)
+    sizes = noise.floored(scale * np.maximum(abs(values), least))
+    residuals = (data - scale * values) / sizes
+    own = measured._pairs.own  # An energy keeps its sign, and may be wrong by a factor either way.
+    residuals[own] = -np.log(abs(data / (scale * values))[own])
+    misses = _least_absolute(kept * residuals, (kept * scale / sizes)[:, None] * jacobian)
+    limit = max(FAR, QUARTILES * np.quantile(misses[kept], 0.75, method="higher"))
+    std = measured.std if noise.shares is None else noise.shares * sizes
+    return (misses > limit) & (misses * sizes > DEVIATIONS * (0 if std is None else std))
+
+
+def _least_absolute(residuals: Array, jacobian: Array) -> Array:
+    """The sizes of the residuals after the step that makes their sum least. No single one can pull that far."""
+    misses = abs(residuals)
+    for _ in range(ROUNDS):
+        if misses.max() <= FAR:
+            break
+        weighted = jacobian.T / np.maximum(misses, CLOSE)
+        step = np.linalg.lstsq(weighted @ jacobian, weighted @ residuals)[0]
+        misses = abs(residuals - jacobian @ step)
+    return misses
+
+
+def _faint_readings(noise: Noise, jacobian: Array) -> Array:
+    """The tiny readings among those kept, if the others alone would leave a part of the tensor unseen."""
+    sizes = abs(noise.measured.energies)
+    kept = ~noise.left_out
+    tiny = kept & ~noise.measured._pairs.own & (sizes < FAINT * sizes[kept].max())
+    return tiny & (tiny.any() and _rank(jacobian[kept & ~tiny]) < _rank(jacobian[kept]))
+
+
+def _rank(jacobian: Array) -> int:
+    lengths = np.linalg.norm(jacobian, axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(jacobian / np.where(lengths, lengths, 1), rtol=INDEPENDENT))

@@ -1,11 +1,7 @@
-"""One fitting problem on any mesh, and the loop that finds a mesh fine enough for its answer.
-
-The core's model on a mesh that suits its tensor, and the unknowns of a specimen.
-"""
+"""One fitting problem on any mesh, and the loops that find the weights and the mesh that suit its answer."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -41,9 +37,9 @@ MOST_ANISOTROPY = 1e4
 class WatchedModel(Model):
     """A model that reports each solve, and keeps its last powers, which new weights do not change."""
 
-    def __init__(self, on_solve: Callable[[], None], *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._on_solve = on_solve
+    def __init__(self, space: Space, objective: "Objective") -> None:
+        super().__init__(space, objective.noise.measured._pairs, objective.unknowns, objective.perturbations)
+        self._on_solve = objective.on_solve
         self._last: tuple[Array, Array, Array] | None = None
 
     def states(self, theta: Array) -> Iterator[State]:
@@ -55,9 +51,9 @@ class WatchedModel(Model):
         scales = len(theta) == 1 and self.perturbations is None and not self.unknowns.term.is_resistance
         if self._last is None or not (scales or np.array_equal(theta, self._last[0])):
             self._last = (theta.copy(), *super().powers(theta))
-        solved_at, powers, slopes = self._last
+        solved_at, powers, jacobian = self._last
         ratio = solved_at[0] / theta[0] if scales else 1
-        return ratio * powers, ratio**2 * slopes
+        return ratio * powers, ratio**2 * jacobian
 
 
 @dataclass(frozen=True)
@@ -114,8 +110,7 @@ class Objective:
     def on_space(self, space: Space) -> NoisyMisfit:
         """The misfit on a space, whose model is assembled once."""
         if space not in self._misfits:
-            model = WatchedModel(self.on_solve, space, self.noise.measured._pairs, self.unknowns, self.perturbations)
-            self._misfits[space] = self.on(model)
+            self._misfits[space] = self.on(WatchedModel(space, self))
         return self._misfits[space]
 
     def on(self, model: Model) -> NoisyMisfit:
@@ -129,10 +124,10 @@ class Objective:
         return other
 
 
-def values_and_slopes(model: Model, theta: Array) -> tuple[Array, Array]:
+def values_and_jacobian(model: Model, theta: Array) -> tuple[Array, Array]:
     """A model's energies, and their derivatives (rows, θ) for relative changes of θ."""
-    powers, slopes = model.powers(theta)
-    return -model.pairs.pick(powers) / 2, -model.pairs.pick(slopes).T @ model.unknowns.frame(theta) / 2
+    powers, jacobian = model.powers(theta)
+    return -model.pairs.pick(powers) / 2, -model.pairs.pick(jacobian).T @ model.unknowns.frame(theta) / 2
 
 
 @dataclass(frozen=True)
@@ -157,7 +152,7 @@ class Fitter:
 
     def renewed(self, model: Model, theta: Array) -> "Fitter":
         """The same with the weights of a model's values at θ."""
-        noise = self.objective.noise.renewed(*values_and_slopes(model, theta))
+        noise = self.objective.noise.renewed(*values_and_jacobian(model, theta))
         return replace(self, objective=self.objective.with_noise(noise))
 
     def with_own_weights(self, candidate: Candidate) -> tuple["Fitter", Candidate]:

@@ -13,7 +13,7 @@ from ..core.model import Term, Unknowns
 from ..core.optimizers import Linearization
 from ..core.tensors import Array, orthonormal
 from .noise import NoisyMisfit
-from .objective import Candidate, Fitter, Objective, values_and_slopes
+from .objective import Candidate, Fitter, Objective, values_and_jacobian
 from .uncertainty import UNEXPLAINED, is_unexplained
 
 FAINT = 1e-3
@@ -58,12 +58,12 @@ class Choice:
     """The candidate to report, another that fits as well with a different tensor, and whether no guess chose."""
 
     best: Candidate
-    twin: Candidate | None = None
+    second: Candidate | None = None
     toss_up: bool = False
 
 
-def without_wild_values(fitter: Fitter, guess: Array | None, is_wide: bool) -> tuple[Fitter, Choice]:
-    """The search, and the fitter that it used. Under a strong anisotropy a right value can look wild at the start."""
+def without_outliers(fitter: Fitter, guess: Array | None, is_wide: bool) -> tuple[Fitter, Choice]:
+    """The search, and the fitter that it used. Under a strong anisotropy a right value can stand out at the start."""
     search = from_many_starts if is_wide else from_one_start
     screened = _screened(fitter, guess)
     choice = search(screened, guess)
@@ -76,7 +76,7 @@ def without_wild_values(fitter: Fitter, guess: Array | None, is_wide: bool) -> t
 
 
 def _screened(fitter: Fitter, guess: Array | None) -> Fitter:
-    """A fitter that gives no weight to the values that are wild at the start. They would lead a search astray."""
+    """A fitter that gives no weight to the outliers of the start. They would lead a search astray."""
     objective = fitter.objective
     if not objective.has_weights:
         return fitter
@@ -84,8 +84,8 @@ def _screened(fitter: Fitter, guess: Array | None) -> Fitter:
     theta = unknowns.from_tensor(unknowns.physics.unit) if guess is None else guess
     if guess is None and unknowns.term.is_resistance:  # Then the values depend on the tensor's size.
         theta = isotropic(objective).theta
-    noise = objective.noise.screened(*values_and_slopes(objective.near(guess).model, theta))
-    return replace(fitter, objective=objective.with_noise(noise)) if noise.wild.any() else fitter
+    noise = objective.noise.screened(*values_and_jacobian(objective.near(guess).model, theta))
+    return replace(fitter, objective=objective.with_noise(noise)) if noise.outliers.any() else fitter
 
 
 def from_one_start(fitter: Fitter, guess: Array | None) -> Choice:
@@ -105,7 +105,7 @@ def from_many_starts(fitter: Fitter, guess: Array | None) -> Choice:
     choice = _chosen([_run(fitter, misfit, start) for start in starts or [middle]], guess)
     choice = replace(choice, best=fitter.on_own_mesh(choice.best))
     if _is_met(choice.best, fitter.settings.cutoff):
-        return choice if choice.twin or guess is not None else _with_any_second_solution(choice, fitter, misfit)
+        return choice if choice.second or guess is not None else _with_any_second_solution(choice, fitter, misfit)
 
     promises = _promises(fitter, misfit, choice.best, WIDE_STARTS)
     starts = [start for promise, start in promises if promise < PROMISING * choice.best.value]
@@ -129,13 +129,13 @@ def _with_any_second_solution(choice: Choice, fitter: Fitter, misfit: NoisyMisfi
     starts = [start for _, start in _promises(fitter, misfit, best, SECOND_STARTS)]
     others = _finalists(choice, _scouted(fitter, misfit, starts), fitter)
     again = _chosen([best, *others], None)
-    return again if again.twin else choice
+    return again if again.second else choice
 
 
 def reconsidered(choice: Choice, fitter: Fitter, best: Candidate, guess: Array | None) -> Choice:
-    """The choice once its best run has been carried on. A twin may not survive the weight of a tiny reading."""
-    if choice.twin and fitter.objective.noise.faint.any():
-        again = _chosen([best, fitter.continued(choice.twin, best.misfit)], guess)
+    """The choice once its best run has been carried on. A tiny reading may rule the second one out."""
+    if choice.second and fitter.objective.noise.faint.any():
+        again = _chosen([best, fitter.continued(choice.second, best.misfit)], guess)
         return replace(again, best=replace(again.best, error=best.error, warnings=best.warnings))
     return replace(choice, best=best)
 
@@ -213,8 +213,8 @@ def _either_side(misfit: NoisyMisfit, middle: Iterate, cutoff: float) -> list[It
     for theta in (unknowns.moved(middle.theta, step), unknowns.moved(middle.theta, -step)):
         if theta is not None and misfit.model.admits(theta):
             points.append(misfit(theta))
-    still_blind = any(Linearization(misfit, point, cutoff).unseen.size for point in points)
-    return [] if still_blind else points
+    still_unseen = any(Linearization(misfit, point, cutoff).unseen.size for point in points)
+    return [] if still_unseen else points
 
 
 def _is_met(candidate: Candidate, cutoff: float) -> bool:

@@ -12,14 +12,17 @@ from ..core.checks import InputError, memoize, quoted
 from ..core.data import Pairs
 from ..core.loads import physics_of
 from ..core.misfits import CrossTerms, Iterate
-from ..core.model import Model
+from ..core.model import Model, Unknowns
 from ..core.specimens import Specimen
 from ..core.tensors import Array, as_tensor
 from ..measurements import Measurements
 from ..meshes.error_control import Estimate, is_unbounded, power_distance, refine
 from ..meshes.hierarchy import AdaptiveMesh, MeshLevel
 from ..support.display import Report, Section, Table
+from ..support.findings import Diagnosis, Finding
 from ..support.parallel import one_thread
+from .diagnostics import to_issue
+from .electrode_diagnostics import FEWEST_AT_FAULT, ElectrodeDiagnostics
 from .fit import summary, units
 from .load_families import family_of
 from .noise import Noise, NoisyMisfit, fits_cross_terms
@@ -31,7 +34,7 @@ TIE = 2.0
 ROUNDING = 1e-7
 """No relative residual is taken to be known better than this."""
 MOST_KEPT_LOADS = 32
-"""Sample after sample is sorted with the same candidates and loads, so their powers are kept, if they are this few."""
+"""Specimen after specimen is sorted with the same candidates and loads, so the powers of this few are kept."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +87,7 @@ class Ranking(Report):
         yield from units(self._measured)
         columns = {"candidate": self.names, "rms residual": [f"{value:.2%}" for value in self.residuals]}
         if self.probabilities is not None:
-            columns["probability"] = [f"{chance:.3f}" for chance in self.probabilities]
+            columns["probability"] = [f"{value:.3f}" for value in self.probabilities]
         yield Table(columns)
         if self.best is None:
             yield "No candidate explains the data."
@@ -117,9 +120,27 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
         raise InputError(measurements._misdescribed)
     specimen = measurements.specimen
     unknowns = constant_unknowns(specimen, physics_of(measurements.loads, specimen))
-    stated = Noise.of(measurements, noise)
     size = unknowns.physics.size
     tensors = {name: as_tensor(value, size, f"Candidate {quoted(name)}") for name, value in candidates.items()}
+    ranking, used = _ranked(Noise.of(measurements, noise), tensors, unknowns)
+    if not specimen.electrodes or (ranking.best and used.outliers.sum() < FEWEST_AT_FAULT):
+        return ranking
+    theta = unknowns.from_tensor(ranking._tensors[0])
+    misfit = NoisyMisfit(model_near(theta, specimen, measurements._pairs, unknowns), used)
+    fault = ElectrodeDiagnostics(misfit, theta).fault()
+    if fault and fault.repaired:
+        again, left = _ranked(fault.repaired, tensors, unknowns, fault.repair)
+        if again.best and left.outliers.sum() <= used.outliers.sum() / 2:
+            return again
+    return ranking
+
+
+def _ranked(
+    stated: Noise, tensors: dict[str, Array], unknowns: Unknowns, repair: Finding | None = None
+) -> tuple[Ranking, Noise]:
+    """The ranking, and the noise that it weighed by. `repair` is a fault of the wiring that has been taken out."""
+    measurements = stated.measured
+    specimen = measurements.specimen
     pairs = measurements._pairs
     compute = _kept_powers if len(pairs.loads) <= MOST_KEPT_LOADS else _powers
     checked = {name: compute(specimen, pairs, unknowns.from_tensor(tensor)) for name, tensor in tensors.items()}
@@ -135,29 +156,32 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
     misfit = NoisyMisfit(model, shared)
     points = {name: _point(misfit, found.result) for name, found in checked.items()}
     scores = {name: mahalanobis(misfit, point, floor) for name, point in points.items()}
-    if fits_cross_terms(measurements, noise):
+    if fits_cross_terms(stated):
         matrix = CrossTerms(model, measurements.cross)
         scores = {name: matrix.misfit_of(found.result) for name, found in checked.items()}
     names = tuple(sorted(scores, key=scores.__getitem__))
     values = np.array([scores[name] for name in names])
     residuals = np.array([rough.relative(_point(rough, checked[name].result).residual)[0] for name in names])
-    residuals = np.delete(residuals, np.flatnonzero(shared.wild), axis=1)
+    residuals = np.delete(residuals, np.flatnonzero(shared.left_out), axis=1)
     explained = not is_unexplained(misfit, points[names[0]], None, floor)
     # Without a stated noise, the leader's own residual stands for it.
     variance = 1 if misfit.noise is not None else np.mean(residuals[0] ** 2) + floor**2
     leaders = names[: np.count_nonzero(values - values[0] < TIE * variance)]
     mesh_warnings = dict.fromkeys(warning for found in checked.values() for warning in found.warnings)
-    return Ranking(
+    outliers = np.flatnonzero(shared.outliers)
+    left_out = Diagnosis.OUTLIERS(rows=measurements._named(outliers)) if len(outliers) else None
+    ranking = Ranking(
         names=names,
-        residuals=np.sqrt(np.mean(residuals[:, : len(measurements)] ** 2, axis=1)),
+        residuals=np.sqrt(np.mean(residuals[:, : np.count_nonzero(~shared.left_out)] ** 2, axis=1)),
         probabilities=None if misfit.noise is None else special.softmax(-values / 2),  # Equation (posterior)
         best=names[0] if explained else None,
         tied=leaders if explained and len(leaders) > 1 else (),
         error=None if is_unbounded(mesh_warnings) else error,
-        warnings=(*measurements.warnings, *filter(None, [shared.wild_warning]), *mesh_warnings),
+        warnings=(*measurements._issued, *to_issue(measurements, repair, [left_out, *mesh_warnings])),
         _tensors=[tensors[name] for name in names],
         _measured=measurements,
     )
+    return ranking, shared
 
 
 def _point(misfit: NoisyMisfit, powers: Array) -> Iterate:

@@ -13,7 +13,7 @@ from .noise import NoisyMisfit
 UNEXPLAINED = 0.04
 """Without a stated noise, a relative rms residual above this means that the model is wrong."""
 UNLIKELY = 1e-3
-"""With a stated noise, so does a χ² that chance would exceed less often than this."""
+"""With a stated noise, so does a χ² that noise would exceed less often than this."""
 SINGULAR = 1e-8
 """Added to the diagonal of a correlation matrix before it is inverted."""
 NUDGE = 1e-4
@@ -35,7 +35,7 @@ def gains(misfit: NoisyMisfit, local: Linearization) -> Array:
 
 
 class Uncertainty:
-    """The spread of the tensors' upper triangles. It is infinite for an entry that the data do not see.
+    """The uncertainty of the tensors' upper triangles. It is infinite for an entry that the data do not see.
 
     `other_gains` are those of a fit that has other weights than its misfit's.
 
@@ -70,7 +70,7 @@ class Uncertainty:
                 entry_gains = unknowns.spread @ _with_curvature(self.gains, misfit, local)[: unknowns.count]
             scaled = entry_gains * misfit.noise
             covariance = scaled @ (misfit.energies.correlation @ scaled.T)
-            if misfit.weighs_by_noise and np.isfinite(misfit.energies.freedom):
+            if misfit.weighs_by_noise and np.isfinite(misfit.energies.dof):
                 covariance += _from_weights(entry_gains, misfit, local.point)
             self.covariance = self.masked(covariance)
 
@@ -100,13 +100,13 @@ def _with_curvature(gains: Array, misfit: NoisyMisfit, local: Linearization) -> 
 
 
 def _from_weights(entry_gains: Array, misfit: NoisyMisfit, point: Iterate) -> Array:
-    """The entries' covariance from the chance in estimated weights, each of which pulls with its own residual.
+    """The entries' covariance from the errors of estimated weights, each of which pulls with its own residual.
 
     Variances estimated with ν degrees of freedom have the relative covariance 2ρ²/ν, where ρ is the data's correlation.
     """
     assert misfit.energies
     pulls = entry_gains * misfit.relative(point.residual)[0]
-    return 2 / misfit.energies.freedom * pulls @ (misfit.energies.correlation.power(2) @ pulls.T)
+    return 2 / misfit.energies.dof * pulls @ (misfit.energies.correlation.power(2) @ pulls.T)
 
 
 def is_unexplained(misfit: NoisyMisfit, point: Iterate, local: Linearization | None, error: float = 0.0) -> bool:
@@ -121,26 +121,26 @@ def is_unexplained(misfit: NoisyMisfit, point: Iterate, local: Linearization | N
         groups = np.split(residuals, [len(misfit.model.pairs)])
         return any(np.sqrt(np.mean(group**2)) > UNEXPLAINED for group in groups if len(group))
     deviations, correlation = _noise_with(misfit, error)
-    # The fit takes the part `slopes @ moves` out of any error, all in units of the deviations.
-    slopes = misfit.relative(point.jacobian)[:, 0].T / deviations[:, None]
-    moves = np.zeros_like(slopes.T) if local is None else gains(misfit, local) * deviations
-    mean, half_variance = _moments(correlation, slopes, moves)
+    # The fit takes the part `jacobian @ moves` out of any error, all in units of the deviations.
+    jacobian = misfit.relative(point.jacobian)[:, 0].T / deviations[:, None]
+    moves = np.zeros_like(jacobian.T) if local is None else gains(misfit, local) * deviations
+    mean, half_variance = _moments(correlation, jacobian, moves)
     chi_square = np.sum((residuals / deviations) ** 2)
-    if mean < UNLIKELY:  # No freedom is left, so the residual should vanish.
+    if mean < UNLIKELY:  # No degree of freedom is left, so the residual should vanish.
         return bool(chdtrc(1, chi_square) < UNLIKELY)
     # Satterthwaite's approximation: a multiple of a χ² law with the same mean and variance. For independent noise it
     # is exact, with one degree of freedom for each datum less one for each unknown.
     scale = half_variance / mean
-    if misfit.energies.freedom == np.inf:
+    if misfit.energies.dof == np.inf:
         return bool(chdtrc(mean / scale, chi_square / scale) < UNLIKELY)
     # With an estimated noise, that law becomes Fisher's.
-    return bool(fdtrc(mean / scale, misfit.energies.freedom * mean / scale, chi_square / mean) < UNLIKELY)
+    return bool(fdtrc(mean / scale, misfit.energies.dof * mean / scale, chi_square / mean) < UNLIKELY)
 
 
 def residual_variance(misfit: NoisyMisfit, local: Linearization) -> float:
     """The mean sum of the squared relative residuals that the stated noise alone would leave."""
-    slopes = misfit.relative(local.point.jacobian)[:, 0].T
-    return _moments(noise_covariance(misfit), slopes, gains(misfit, local))[0]
+    jacobian = misfit.relative(local.point.jacobian)[:, 0].T
+    return _moments(noise_covariance(misfit), jacobian, gains(misfit, local))[0]
 
 
 def noise_covariance(misfit: NoisyMisfit) -> sparse.csr_array:
@@ -175,14 +175,14 @@ def _noise_with(misfit: NoisyMisfit, error: float) -> tuple[Array, sparse.csr_ar
     return deviations, correlation
 
 
-def _moments(correlation: sparse.csr_array, slopes: Array, moves: Array) -> tuple[float, float]:
+def _moments(correlation: sparse.csr_array, jacobian: Array, moves: Array) -> tuple[float, float]:
     """tr C and tr C² of the residuals' covariance C = (I - SM) R (I - SM)ᵀ, without forming C.
 
     C is R + A Bᵀ, with A = [S, RMᵀ] and B = [S M R Mᵀ - RMᵀ, -S]. Both have few columns.
     """
     shared = correlation @ moves.T
-    left = np.hstack([slopes, shared])
-    right = np.hstack([slopes @ (moves @ shared) - shared, -slopes])
+    left = np.hstack([jacobian, shared])
+    right = np.hstack([jacobian @ (moves @ shared) - shared, -jacobian])
     small = right.T @ left
     trace = correlation.trace() + np.trace(small)
     trace_of_square = correlation.power(2).sum() + 2 * np.vdot(correlation @ left, right) + np.vdot(small, small.T)

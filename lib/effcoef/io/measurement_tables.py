@@ -1,20 +1,19 @@
-"""Read measurements, or a plan for them, from a table of any kind.
-
-A table of loads, each with its energy or its power.
-"""
+"""Read measurements, or a plan for them, from a table of any kind."""
 
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..core.checks import InputError, quoted
 from ..core.loads import parse
 from ..core.specimens import Specimen
-from ..core.tensors import Array
 from ..measurements import Measurements
+from ..support.findings import Diagnosis, Finding
+from ..support.quantities import last_places
+from ..support.repeats import Repeats
 from . import uncertainty_columns
 from .descriptions import DESCRIBING_COLUMNS, Description, completed, with_electrodes
 from .four_terminal import (
@@ -29,11 +28,9 @@ from .four_terminal import (
 )
 from .headers import Layout
 from .readings import Readings, as_measurements
-from .repeats import Repeats
-from .saturation import FEWEST, is_overload
+from .saturation import is_overload
 from .tables import Sheet, find_sheet
 from .text import Source, decoded, source_bytes, source_name
-from .uncertainty_columns import cross_terms
 from .workbooks import is_workbook
 
 LOAD_COLUMNS = {"loads?": "load", "probe_load": "probe", **DESCRIBING_COLUMNS}
@@ -51,7 +48,7 @@ ENERGIES = Layout(
     "the columns load and energy (or power)",
 )
 UNITS = ("W", "J")
-ENERGY_PER = {"energy": 1.0, "power": -0.5}
+POWER_PER = {"energy": -2.0, "power": 1.0}
 SIGN_RULES = {
     "energy": "an energy, -½∮g u, is negative. Check its sign, or name the column power.",
     "power": "a power, ∮g u, is positive. Check its sign, or name the column energy.",
@@ -69,7 +66,7 @@ def read_measurements(
 
     A table has a ``load`` column and an ``energy`` or a ``power`` column. Or it has four-terminal readings, in the
     columns ``a``, ``b``, ``m``, ``n`` and either ``r``, or ``i`` and ``u``. A ``std`` column holds standard
-    deviations. Repeats are averaged.
+    deviations. Repeats keep their own rows, and a fit averages them.
 
     Parameters
     ----------
@@ -85,8 +82,8 @@ def read_measurements(
 
 
 def issued(measured: Measurements) -> Measurements:
-    """Warn a reader's caller of what is doubtful in the measurements."""
-    for warning in measured.warnings:
+    """Warn a reader's caller of what was found in the measurements."""
+    for warning in measured._issued:
         warnings.warn(warning, stacklevel=3)
     return measured
 
@@ -94,27 +91,20 @@ def issued(measured: Measurements) -> Measurements:
 def measurements_on(source: Source, given: Description, ignore_contact: bool) -> Measurements:
     """The measurements in a file, on the specimen that the caller and the file describe together."""
     sheet, description = _opened(source, [ENERGIES, READINGS], given, strict=True)
-    measured = _measurements(sheet, description, ignore_contact)
-    # A flux is for each unit of area, so its energy needs the size. Readings have that from their electrodes.
-    needs_size = sheet.layout is ENERGIES and any(map(sheet.has_unit, ["energy", "power", "thickness"]))
-    return replace(measured, _assumed=measured.specimen) if needs_size and description.shape is None else measured
-
-
-def _measurements(sheet: Sheet, description: Description, ignore_contact: bool) -> Measurements:
     if sheet.layout is ENERGIES and "probe" not in sheet.columns:
         if ignore_contact:
             raise InputError(
                 f"{sheet.name} holds energies, which include the voltages on the driven electrodes, so those voltages "
                 "cannot be ignored. Give readings or voltages; or with --electrodes, use --contact fit."
             )
-        return energy_measurements(sheet, description.specimen())
-    if sheet.layout is ENERGIES:
-        readings = probed_readings(sheet)
-    elif sheet.layout is DATA:
-        readings = unified_readings(sheet, description.electrodes)
+        measured = _energies(sheet, description.specimen())
     else:
-        readings = terminal_readings(sheet, description.electrodes)
-    return as_measurements(readings, description.specimen(), ignore_contact)
+        measured = as_measurements(_readings(sheet, description), description.specimen(), ignore_contact)
+    # A flux is for each unit of area, so its energy needs the size. Readings have that from their electrodes.
+    needs_size = sheet.layout is ENERGIES and any(map(sheet.has_unit, ["energy", "power", "thickness"]))
+    if needs_size and description.shape is None and measured._provenance:
+        return replace(measured, _provenance=replace(measured._provenance, assumed=measured.specimen))
+    return measured
 
 
 @dataclass(frozen=True)
@@ -132,9 +122,9 @@ def read_plan(source: Source, given: Description) -> Plan:
     if sheet.layout is LOADS:
         probes = tuple(formulas(sheet, "probe")) if "probe" in sheet.columns else None
         return Plan(description, tuple(formulas(sheet, "load")), probes)
-    loads, probes, doubts = loads_and_probes(sheet, description.electrodes)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    loads, probes, found = loads_and_probes(sheet, description.electrodes)
+    for warning in found:
+        warnings.warn(warning, stacklevel=2)
     return Plan(description, loads, probes)
 
 
@@ -168,78 +158,60 @@ def _formula(sheet: Sheet, index: int, text: str) -> str:
     raise sheet.error(index, errors[0])
 
 
-def _value_key(sheet: Sheet) -> str:
+def _powers(sheet: Sheet) -> tuple[str, Readings]:
+    """The name of the column of values, and the rows as powers. A load with no probe is its own."""
     if {"energy", "power"} <= set(sheet.columns):
         raise InputError(f"{sheet.name} has both an energy and a power column. Keep one.")
-    return "energy" if "energy" in sheet.columns else "power"
-
-
-def probed_readings(sheet: Sheet) -> Readings:
-    """The rows of a table in which each load has a probe."""
-    key = _value_key(sheet)
-    power_per = -2 * ENERGY_PER[key]
-    powers = power_per * sheet.numbers(key, UNITS)
+    key = "energy" if "energy" in sheet.columns else "power"
+    loads = formulas(sheet, "load")
+    probes = formulas(sheet, "probe") if "probe" in sheet.columns else loads
+    powers = POWER_PER[key] * sheet.numbers(key, UNITS)
     std = uncertainty_columns.deviations(sheet, key, UNITS) if sheet.is_filled("std") else None
     is_relative = std is not None and uncertainty_columns.std_is_relative(sheet)
     if std is not None and not is_relative:
-        std = abs(power_per) * std
-    readings = Readings.of(sheet, formulas(sheet, "load"), formulas(sheet, "probe"), powers, std, is_relative)
-    return replace(readings, units=sheet.unit_taken(key, key, UNITS[0]))
+        std = abs(POWER_PER[key]) * std
+    readings = Readings.of(sheet, loads, probes, powers, std, is_relative)
+    return key, replace(readings, units=sheet.unit_taken(key, key, UNITS[0]))
 
 
-def energy_measurements(sheet: Sheet, specimen: Specimen) -> Measurements:
-    """One energy for each load: the mean of its repeats, weighted by their precision."""
-    key = _value_key(sheet)
-    loads = formulas(sheet, "load")
-    values = sheet.numbers(key, UNITS)
-    energies = ENERGY_PER[key] * values
+def _readings(sheet: Sheet, description: Description) -> Readings:
+    """The rows of a table in which each load has a probe."""
+    if sheet.layout is ENERGIES:
+        return _powers(sheet)[1]
+    return (unified_readings if sheet.layout is DATA else terminal_readings)(sheet, description.electrodes)
+
+
+def _energies(sheet: Sheet, specimen: Specimen) -> Measurements:
+    """One energy for each row. The repeats of a load all take its first spelling."""
+    key, rows = _powers(sheet)
+    energies = -rows.values / 2
     if (energies >= 0).any():
-        index = int((energies >= 0).argmax())
-        raise sheet.error(index, f"the {key} is {values[index]:g}, but {SIGN_RULES[key]}")
-    if is_overload(values).any():
-        raise sheet.error(is_overload(values).argmax(), "this is a meter's overload value. Delete the row.")
-    std = uncertainty_columns.deviations(sheet, key, UNITS) if sheet.is_filled("std") else None
-    repeats = Repeats((load.lower().replace(" ", "") for load in loads), std)
-    means = repeats.slopes @ energies
-    correlation = shares = None
-    if std is not None:
-        std, correlation = _errors_of_means(repeats.slopes, std, uncertainty_columns.correlation(sheet))
-        shares = std if uncertainty_columns.std_is_relative(sheet) else None
-        std = std * abs(ENERGY_PER[key] if shares is None else means)
+        index = (energies >= 0).argmax()
+        raise sheet.error(index, f"the {key} is {rows.values[index] / POWER_PER[key]:g}, but {SIGN_RULES[key]}")
+    if is_overload(energies).any():
+        raise sheet.error(is_overload(energies).argmax(), "this is a meter's overload value. Delete the row.")
+    repeats = Repeats(load.lower().replace(" ", "") for load in rows.loads)
+    loads = rows.loads[repeats.firsts[repeats.groups]]
+    rows = replace(rows, loads=loads, probes=loads, warnings=(*rows.warnings, *_disagreements(rows, repeats)))
+    places = 2 * last_places(energies, or_over=-0.5)
+    return rows.as_energies(specimen, places, **uncertainty_columns.cross_terms(sheet, energies))
 
-    warnings = uncertainty_columns.stated_warnings(sheet)
-    scatter = np.zeros((len(means), repeats.counts.max()))
-    for group, mean in enumerate(means):
-        rows = np.flatnonzero(repeats.groups == group)
-        pulls = repeats.weights[rows] / repeats.weights[rows].sum()
-        scatter[group, : len(rows)] = pulls * (energies[rows] - mean) * np.sqrt(len(rows) / max(len(rows) - 1, 1))
-        spread = np.ptp(energies[rows]) / abs(mean)
+
+def _disagreements(rows: Readings, repeats: Repeats) -> Iterator[Finding]:
+    """A finding for each load whose repeats differ widely."""
+    for first in repeats.firsts[repeats.counts[repeats.firsts] > 1]:
+        members = np.flatnonzero(repeats.groups == repeats.groups[first])
+        powers = rows.values[members]
+        spread = np.ptp(powers) / powers.mean()
+        furthest = members[abs(powers - np.quantile(powers, 0.5, method="lower")).argmax()]
+        facts = {
+            "rows": f"{rows.name}, row {rows.lines[furthest]}",
+            "load": quoted(rows.loads[first]),
+            "spread": spread,
+        }
+        if powers.max() > IRRECONCILABLE * powers.min():
+            raise InputError(
+                Diagnosis.ENERGIES_DISAGREE(**facts, remedy="Check their units, and delete the wrong row.")
+            )
         if spread > SCATTER:
-            finding = f"the repeats of {quoted(loads[rows[0]])} differ by {spread:.0%}."
-            if energies[rows].min() < IRRECONCILABLE * energies[rows].max():
-                raise sheet.error(rows[-1], f"{finding} Check their units, and delete the wrong row.")
-            warnings.append(str(sheet.error(rows[-1], f"{finding} Their mean is used: check them.")))
-    return Measurements(
-        [loads[row] for row in repeats.firsts],
-        means,
-        specimen=specimen,
-        std=std,
-        correlation=correlation,
-        samples=uncertainty_columns.samples(sheet),
-        error=uncertainty_columns.stated_error(sheet),
-        warnings=tuple(warnings),
-        _units=sheet.unit_taken(key, key, UNITS[0]),
-        _shares=shares,
-        _scatter=scatter if repeats.counts.max() >= FEWEST and scatter.any() else None,
-        **cross_terms(sheet, energies, repeats.firsts),
-    )
-
-
-def _errors_of_means(averaging: sparse.csr_array, std: Array, correlation: Array | None) -> tuple[Array, Array | None]:
-    """The means' standard deviations, and their correlation if the rows have one."""
-    scaled = averaging @ sparse.diags_array(std)
-    if correlation is None:
-        return np.sqrt(scaled.power(2).sum(axis=1)), None
-    covariance = scaled @ (scaled @ correlation).T
-    deviations = np.sqrt(np.diag(covariance))
-    return deviations, covariance / np.outer(deviations, deviations)
+            yield Diagnosis.ENERGIES_DISAGREE(**facts, remedy="Check them.")

@@ -13,12 +13,13 @@ from ..core.specimens import Specimen
 from ..core.tensors import Array
 from ..electrodes.currents import currents, involved
 from ..electrodes.models import are_points
-from ..measurements import Measurements
+from ..measurements import ENOUGH_TO_TELL, Measurements, Provenance
 from ..support.display import listing
+from ..support.findings import Diagnosis, Finding
 from ..support.quantities import last_places
+from ..support.repeats import Repeats, direction
 from . import uncertainty_columns
-from .repeats import Repeats, direction
-from .saturation import FEWEST, are_flat, dead_channel, left_out, out_of_range
+from .saturation import FEWEST, are_flat, out_of_range
 from .tables import Sheet
 
 IGNORE_CONTACT = "--contact ignore (ignore_contact=True in Python)"
@@ -33,9 +34,8 @@ BY_ROUNDING = 0.9
 """Rounding alone can put a reading nearly one unit of its last digit from that mean."""
 LARGE_OFFSET = 50
 """An offset this many times the signal more likely means that the voltages were written without their signs."""
-ENOUGH_TO_TELL = 9
-"""Among fewer distinct readings, a fit would not show which of the two it is."""
 MOST_NAMED = 3
+"""Further groups that disagree are only counted."""
 FAINT = 0.3
 FAINTEST = 0.1
 """A channel lives if it changes by the first share of its own readings, and of the others' at that quantile."""
@@ -85,6 +85,28 @@ class Readings:
     def pairs(self) -> Pairs:
         return Pairs.of(list(self.loads), list(self.probes))
 
+    @property
+    def absolute_std(self) -> Array | None:
+        return self.std * self.pairs.sizes(self.values) if self.std is not None and self.std_is_relative else self.std
+
+    def as_energies(self, specimen: Specimen, places: Array, **others: Any) -> Measurements:
+        """The measurements, whose energies are -½ times these values. `places` are the values' last digits."""
+        std = None if self.absolute_std is None else self.absolute_std / 2
+        shares = self.std if self.std_is_relative else None
+        flows = np.ones(len(places)) if self.currents is None else self.currents
+        return Measurements(
+            list(self.loads),
+            -self.values / 2,
+            specimen=specimen,
+            std=std,
+            correlation=self.correlation,
+            samples=self.samples,
+            error=self.error,
+            warnings=self.warnings,
+            _provenance=Provenance(self.lines, places / 2, flows, std, shares, self.units),
+            **others,
+        )
+
     def only(self, chosen: Array) -> "Readings":
         """Those that a mask chooses."""
         if chosen.all():
@@ -94,8 +116,8 @@ class Readings:
         correlation = None if self.correlation is None else self.correlation[np.ix_(chosen, chosen)]
         return replace(self, correlation=correlation, **kept)
 
-    def warned(self, warning: str) -> "Readings":
-        return replace(self, warnings=(*self.warnings, f"{self.name}: {warning}"))
+    def warned(self, finding: Finding) -> "Readings":
+        return replace(self, warnings=(*self.warnings, finding))
 
     def directions(self, count: int) -> tuple[Array, Array]:
         """For each of the pairs' loads, a number that it shares with its multiples, and which multiple it is."""
@@ -115,25 +137,9 @@ def as_measurements(readings: Readings, specimen: Specimen, ignore_contact: bool
     readings = _as_resistances(readings, count)
     if readings.currents is not None:
         places = places / abs(readings.currents)
-    shares = readings.std if readings.std_is_relative else None
-    std = readings.std if shares is None else shares * readings.pairs.sizes(readings.values)
     if readings.values.any():
-        readings = _with_disagreements(readings, std, places, count)
-    return Measurements(
-        list(readings.loads),
-        -readings.values / 2,
-        specimen=specimen,
-        probes=list(readings.probes),
-        std=None if std is None else std / 2,
-        correlation=readings.correlation,
-        samples=readings.samples,
-        error=readings.error,
-        warnings=readings.warnings,
-        _units=readings.units,
-        _shares=shares,
-        _currents=readings.currents,
-        _steps=places / 2,
-    )
+        readings = _with_disagreements(readings, places, count)
+    return readings.as_energies(specimen, places, probes=list(readings.probes))
 
 
 def _last_places(readings: Readings) -> Array:
@@ -169,12 +175,11 @@ def _in_range(readings: Readings) -> Readings:
     flows = kept if readings.currents is None else readings.currents
     # A steady meter repeats itself to the last digit, which is no sign of a limit.
     copies = Repeats(zip(readings.loads, readings.probes, flows, readings.values, strict=True))
-    for fault, found in out_of_range(readings.values[copies.firsts]).items():
-        rows = found[copies.groups]
-        kept &= ~rows
-        readings = replace(
-            readings, warnings=(*readings.warnings, left_out(readings.name, readings.lines[rows], fault))
-        )
+    firsts = copies.firsts
+    channels = readings.pairs.read[firsts]
+    for finding, found in out_of_range(readings.name, readings.lines[firsts], readings.values[firsts], channels):
+        kept &= ~found[copies.groups]
+        readings = readings.warned(finding)
     if not kept.any():
         raise InputError(f"{readings.name} holds nothing but overload values. Use a wider range, or less current.")
     return readings.only(kept)
@@ -197,7 +202,7 @@ def _without_dead(readings: Readings, count: int) -> Readings:
         uses = tried[name]
         if (alive & uses).any() and not _is_only_faint(readings.values[uses], readings.values[~uses], place):
             alive &= ~uses
-            readings = readings.warned(dead_channel(name))
+            readings = readings.warned(Diagnosis.DEAD_CHANNEL(table=readings.name, channel=name))
     return readings.only(alive)
 
 
@@ -229,7 +234,7 @@ def _as_resistances(readings: Readings, count: int) -> Readings:
         raise InputError(f"{readings.name}, row {line}: the current is 0. Correct it, or repeat the reading.")
 
     errors = None if readings.std is None else readings.std * nonzero(readings.currents)
-    series = Repeats(labels, errors, flows)
+    series = Repeats(labels, flows, _weights(errors), offsets=True)
     slopes = (series.slopes @ readings.values)[series.groups]
     offsets = series.has_offset * series.mean(readings.values - slopes * flows)
     misses = readings.values - slopes * flows - offsets
@@ -246,12 +251,15 @@ def _as_resistances(readings: Readings, count: int) -> Readings:
 
     is_unsigned = abs(offsets) > LARGE_OFFSET * reach * pairs.sizes(slopes)
     if is_unsigned.any():
-        rows = listing("row", readings.lines[is_unsigned])
-        finding = f"in {rows}, the voltage hardly follows the current. Check that its sign was recorded."
+        finding = Diagnosis.UNSIGNED(table=readings.name, rows=listing("row", readings.lines[is_unsigned]))
         if len(series.firsts) < ENOUGH_TO_TELL:
-            raise InputError(f"{readings.name}: {finding}")
+            raise InputError(finding)
         readings = readings.warned(finding)
     return replace(readings, values=slopes * amplitudes + misses / effective, currents=effective)
+
+
+def _weights(std: Array | None) -> Array | float:
+    return 1.0 if std is None else (std.min() / std) ** 2
 
 
 def nonzero(flows: Array) -> Array:
@@ -259,17 +267,12 @@ def nonzero(flows: Array) -> Array:
     return np.where(flows == 0, abs(flows).max() or 1, abs(flows))
 
 
-def _with_disagreements(readings: Readings, std: Array | None, places: Array, count: int) -> Readings:
-    """Warn of readings that differ from their repeats by more than noise, and of an electrode that they all have.
-
-    ∮ h u(g) is linear in g and in h, and by reciprocity it is the same with the two exchanged.
-    """
+def _with_disagreements(readings: Readings, places: Array, count: int) -> Readings:
+    """Warn of readings that differ from their repeats by more than noise, and of an electrode that they all have."""
     pairs = readings.pairs
-    directions, amplitudes = readings.directions(count)
-    scales = amplitudes[pairs.drive] * amplitudes[pairs.read]
-    labels = map(frozenset, zip(directions[pairs.drive], directions[pairs.read], strict=True))
-    repeats = Repeats(labels, None if std is None else std / abs(scales))
-    means = repeats.mean(readings.values / scales) * scales
+    std = readings.absolute_std
+    repeats = Repeats.of_pairs(pairs, *readings.directions(count), _weights(std))
+    means = repeats.fitted(readings.values)
     off = abs(readings.values - means)
     # A steady noise is a large share of a small reading, so none counts as smaller than the median.
     shares = off / np.maximum(pairs.sizes(readings.values), np.quantile(abs(means), 0.5, method="lower"))
@@ -284,23 +287,17 @@ def _with_disagreements(readings: Readings, std: Array | None, places: Array, co
         return readings
 
     worst_first = list(dict.fromkeys(repeats.groups[is_bad][np.argsort(-shares[is_bad])]))
-    named = [_group_text(readings, repeats.groups == group, scales) for group in worst_first[:MOST_NAMED]]
+    named = [_example(readings, repeats, group) for group in worst_first[:MOST_NAMED]]
     if len(worst_first) > MOST_NAMED:
         named.append(f"and {len(worst_first) - MOST_NAMED} more")
-    text = f"repeated or reciprocal readings disagree: {'; '.join(named)}. Check them."
     driven, read = involved(pairs, count)
     common = np.flatnonzero((driven | read)[is_bad].all(axis=0))
-    if len(common) == 1:
-        text += f" Electrode {common[0] + 1} is in every one, so its channel may be dead or faulty."
-    return readings.warned(text)
+    suspect = f" Electrode {common[0] + 1} is in every one, so its channel may be faulty." if len(common) == 1 else ""
+    return readings.warned(Diagnosis.READINGS_DISAGREE(table=readings.name, examples="; ".join(named), suspect=suspect))
 
 
-def _group_text(readings: Readings, members: Array, scales: Array) -> str:
+def _example(readings: Readings, repeats: Repeats, group: int) -> str:
     """The rows of a group's two extreme readings, and their values in the sense of the first."""
-    indices = np.flatnonzero(members)
-    plain = readings.values[indices] / scales[indices]
-    first, second = np.sort(indices[[plain.argmin(), plain.argmax()]])
-    other = readings.values[second] * scales[first] / scales[second]
-    return (
-        f"rows {readings.lines[first]} and {readings.lines[second]} give {readings.values[first]:.4g} and {other:.4g}"
-    )
+    both = repeats.extremes(readings.values, np.flatnonzero(repeats.groups == group))
+    first, second = readings.values[both] * repeats.scales[both[0]] / repeats.scales[both]
+    return f"{listing('row', readings.lines[both])} give {first:.4g} and {second:.4g}"

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..core.checks import InputError
 from ..core.space import BALANCE
 from ..core.tensors import Array
-from .repeats import Repeats, direction
+from ..support.display import listing
+from ..support.findings import Diagnosis, Finding
+from ..support.repeats import Repeats, direction
 from .saturation import are_flat
 
 ASYMMETRY = 0.05
@@ -17,7 +19,9 @@ ASYMMETRY = 0.05
 MENDED = 0.5
 WELL_MENDED = 0.1
 """A swap is named if undoing it leaves less than the first share of the asymmetry. A faulty channel may hold any
-values, and so explains much by chance: it must leave less than the second."""
+values, and so explains much by accident: it must leave less than the second."""
+TIED = 0.01
+"""Two faults explain the asymmetry equally if the shares that they leave differ by less than this."""
 
 
 @dataclass(frozen=True)
@@ -26,9 +30,10 @@ class Experiment:
 
     The shapes are: flows (patterns, electrodes); channels (channels, 2), each the electrodes m and n of V_m - V_n,
     counted from 0; and values (patterns, channels), with NaN for a reading not taken. Potentials are read against a
-    reference, which counts as one more electrode and carries no current.
+    reference, which counts as one more electrode and carries no current. `lines` are the patterns' rows in the file.
     """
 
+    lines: Array
     flows: Array
     channels: Array
     values: Array
@@ -41,6 +46,16 @@ class Experiment:
     def has_reference(self) -> bool:
         return bool((self.channels == self.count).any())
 
+    @property
+    def incidence(self) -> Array:
+        """The matrix (channels, electrodes) that takes potentials to the channels' values."""
+        identity = np.eye(self.count + 1, self.count)
+        return identity[self.channels[:, 0]] - identity[self.channels[:, 1]]
+
+    def channel_name(self, channel: int | np.integer) -> str:
+        m, n = self.channels[channel] + 1
+        return f"e{m}" if self.has_reference else f"e{m}-e{n}"
+
     @cached_property
     def potentials(self) -> tuple[Array, Array]:
         """Each pattern's potentials, and a label that those share whose differences are known. Both like `flows`."""
@@ -49,11 +64,10 @@ class Experiment:
             return np.nan_to_num(self.values), np.where(np.isnan(self.values), alone, 0)
         potentials = np.zeros(self.flows.shape)
         labels = np.zeros(self.flows.shape, dtype=int)
-        incidence = np.eye(self.count)[self.channels[:, 0]] - np.eye(self.count)[self.channels[:, 1]]
         masks, mask_of = np.unique(~np.isnan(self.values), axis=0, return_inverse=True)
         for k, taken in enumerate(masks):
             rows = mask_of.ravel() == k
-            links = incidence[taken]
+            links = self.incidence[taken]
             potentials[rows] = np.linalg.lstsq(links, self.values[np.ix_(rows, taken)].T)[0].T
             labels[rows] = connected_components(links.T @ links != 0)[1]
         return potentials, labels
@@ -95,16 +109,71 @@ class Experiment:
             return replace(self, values=self.values[:, order[:-1]])
         return replace(self, channels=order[self.channels])
 
-    def merged(self) -> tuple["Experiment", Array]:
-        """The same with one row for all multiples of a pattern, free of the offsets that they show; and which rows."""
+    @cached_property
+    def repeats(self) -> Repeats:
+        """The multiples of each pattern."""
         labels, amplitudes = zip(*map(direction, self.flows), strict=True)
-        repeats = Repeats(labels, currents=np.array(amplitudes))
-        rows = repeats.firsts
-        values = repeats.slopes @ self.values * np.array(amplitudes)[rows, None]
-        return replace(self, flows=self.flows[rows], values=values), rows
+        return Repeats(labels, np.array(amplitudes), offsets=True)
+
+    def merged(self) -> "Experiment":
+        """The same with one row for all multiples of a pattern, free of the offsets that they show."""
+        rows = self.repeats.firsts
+        values = self.repeats.slopes @ self.values * self.repeats.scales[rows, None]
+        return Experiment(self.lines[rows], self.flows[rows], self.channels, values)
 
 
-def dead_channels(experiment: Experiment) -> Array:
+def mended(experiment: Experiment, table: str) -> tuple[Experiment, list[Finding]]:
+    """The experiment without its dead channels and the one fault that breaks its reciprocity, and those findings."""
+    merged = experiment.merged()
+    _refuse_differences(merged, table)
+    dead = _dead_channels(merged)
+    found = [Diagnosis.DEAD_CHANNEL(table=table, channel=merged.channel_name(k)) for k in np.flatnonzero(dead)]
+    experiment = experiment.without(dead)
+    merged = merged.without(dead)
+    asymmetry = merged.asymmetry()
+    if asymmetry <= ASYMMETRY:
+        return experiment, found
+    repair = _repaired(experiment, merged, asymmetry) if merged.is_complete else None
+    experiment, finding = repair or (experiment, Diagnosis.BROKEN_RECIPROCITY(asymmetry=asymmetry))
+    return experiment, [*found, finding]
+
+
+def _repaired(experiment: Experiment, merged: Experiment, asymmetry: float) -> tuple[Experiment, Finding] | None:
+    """Take out the one value, channel, lead or swap that explains the asymmetry, trying the narrowest first."""
+    skew = Skew(merged)
+    each_channel = np.arange(len(merged.channels))
+    by_channel = skew.flows @ np.linalg.pinv(merged.incidence)  # What a unit error in each channel adds to the powers
+    cell = _clear_best(skew.left_by_values(by_channel).ravel())
+    if cell is not None:
+        pattern, channel = divmod(cell, len(merged.channels))
+        is_repeat = experiment.repeats.groups == pattern
+        rows = listing("row", experiment.lines[is_repeat])
+        finding = Diagnosis.BAD_VOLTAGE(asymmetry=asymmetry, channel=merged.channel_name(channel), rows=rows)
+        return experiment.without(np.outer(is_repeat, each_channel == channel)), finding
+
+    pair, left_by_swap = skew.best_swap()
+    lead = _clear_best(skew.left_by_columns(skew.flows))
+    if left_by_swap > WELL_MENDED and lead is not None:
+        finding = Diagnosis.FAULTY_CHANNEL(asymmetry=asymmetry, channel=lead + 1)
+        return experiment.without((merged.channels == lead).any(axis=1)), finding
+    faulty = _clear_best(skew.left_by_columns(by_channel))
+    if left_by_swap > WELL_MENDED and faulty is not None:
+        finding = Diagnosis.FAULTY_CHANNEL(asymmetry=asymmetry, channel=merged.channel_name(faulty))
+        return experiment.without(each_channel == faulty), finding
+    if left_by_swap < MENDED:
+        finding = Diagnosis.SWAPPED_CHANNELS(asymmetry=asymmetry, pair=(pair[0] + 1, pair[1] + 1))
+        return experiment.swapped(*pair), finding
+    return None
+
+
+def _clear_best(left: Array) -> int | None:
+    """Of some faults, each with the share of the asymmetry that it leaves, the one that alone explains it."""
+    best, second = np.sort(np.r_[left, 1])[:2]
+    is_clear = best < WELL_MENDED and second > min(WELL_MENDED, best / WELL_MENDED + TIED)
+    return int(left.argmin()) if is_clear else None
+
+
+def _dead_channels(experiment: Experiment) -> Array:
     """A mask of the channels that never change. One such potential may be the ground, if reciprocity then holds."""
     flat = are_flat([values[~np.isnan(values)] for values in experiment.values.T])
     if not flat.any() or not experiment.has_reference:
@@ -112,15 +181,15 @@ def dead_channels(experiment: Experiment) -> Array:
     before = experiment.asymmetry()
     if before <= ASYMMETRY or experiment.without(flat).asymmetry() > MENDED * before:
         return np.zeros_like(flat)
-    is_a_swap = experiment.is_complete and _Suspects(experiment).best_swap()[1] < WELL_MENDED
+    is_a_swap = experiment.is_complete and Skew(experiment).best_swap()[1] < WELL_MENDED
     return np.zeros_like(flat) if is_a_swap else flat
 
 
-def holds_differences(experiment: Experiment) -> str | None:
-    """If potentials obey reciprocity only as differences between neighbours, what their first column then is."""
+def _refuse_differences(experiment: Experiment, table: str) -> None:
+    """Refuse potentials that obey reciprocity only as differences between neighbours."""
     before = experiment.asymmetry()
     if not experiment.has_reference or before <= ASYMMETRY:
-        return None
+        return
     own = np.arange(experiment.count)
     for step in (1, -1):
         neighbours = (own + step) % experiment.count
@@ -130,47 +199,15 @@ def holds_differences(experiment: Experiment) -> str | None:
         if known.any() and trial.asymmetry() < min(ASYMMETRY, WELL_MENDED * before):
             ends = [f"e{own[0] + 1}", f"e{neighbours[0] + 1}"]
             is_reversed = np.nansum(np.diag(trial.powers)) < 0
-            return "-".join(ends[::-1] if is_reversed else ends)
-    return None
+            raise InputError(
+                f"{table} seems to hold differences between neighbours, not potentials: only then do its numbers obey "
+                f"reciprocity. Name its columns as differences, beginning with "
+                f"{'-'.join(ends[::-1] if is_reversed else ends)}, in the meter's polarity."
+            )
 
 
-def mended(experiment: Experiment) -> tuple[Experiment, str | None]:
-    """The experiment without the one fault that breaks its reciprocity, if there is one; and the warning."""
-    merged, _ = experiment.merged()
-    asymmetry = merged.asymmetry()
-    if asymmetry <= ASYMMETRY:
-        return experiment, None
-    finding = f"The data break reciprocity by up to {asymmetry:.0%}."
-    fault = likely_fault(merged)
-    if fault is None:
-        return experiment, f"{finding} Channels may be swapped or faulty: check the wiring."
-    if len(fault) == 2:
-        return experiment.swapped(*fault), f"{finding} {named(fault)}, and were swapped back: check the wiring."
-    is_faulty = (experiment.channels == fault[0]).any(axis=1)
-    return experiment.without(is_faulty), f"{finding} {named(fault)}, and was left out: check the wiring."
-
-
-def likely_fault(experiment: Experiment) -> tuple[int, ...] | None:
-    """The two swapped channels, or else the one faulty channel, that account for the asymmetry."""
-    if not experiment.is_complete or experiment.asymmetry() <= ASYMMETRY:
-        return None
-    suspects = _Suspects(experiment)
-    pair, left = suspects.best_swap()
-    faulty = tuple(k for k in range(experiment.count) if suspects.left_by_channel(k) < WELL_MENDED)
-    if len(faulty) == 1 and left > WELL_MENDED:
-        return faulty
-    return pair if left < MENDED else None
-
-
-def named(fault: tuple[int, ...]) -> str:
-    """Such a fault in words."""
-    if len(fault) == 1:
-        return f"Channel {fault[0] + 1} looks dead or faulty"
-    return f"Channels {fault[0] + 1} and {fault[1] + 1} look swapped"
-
-
-class _Suspects:
-    """The share of a complete table's squared asymmetry that is left once a fault is mended."""
+class Skew:
+    """S = I Vᵀ - V Iᵀ for a complete table, and the share of ‖S‖² that is left once some fault is mended."""
 
     def __init__(self, experiment: Experiment) -> None:
         potentials = experiment.potentials[0]
@@ -182,24 +219,30 @@ class _Suspects:
         self.volts = volts / roots
         self.skew = self.flows @ self.volts.T - self.volts @ self.flows.T
         self.total = max(np.vdot(self.skew, self.skew), np.finfo(float).tiny)
-        self.along = self.skew @ self.flows  # (patterns, electrodes)
 
     def best_swap(self) -> tuple[tuple[int, int], float]:
-        pair = min(combinations(range(self.flows.shape[1]), 2), key=self.left_by_swap)
-        return pair, self.left_by_swap(pair)
+        """A swap adds i vᵀ to I Vᵀ, where i and v are the differences of the two electrodes' columns."""
+        ii = _of_differences(self.flows.T @ self.flows)
+        vv = _of_differences(self.volts.T @ self.volts)
+        iv = _of_differences(self.flows.T @ self.volts)
+        change = 4 * _of_differences(self.volts.T @ self.skew @ self.flows) + 2 * (ii * vv - iv**2)
+        first, second = sorted(divmod(int(change.argmin()), len(change)))
+        return (first, second), 1 + change[first, second] / self.total
 
-    def left_by_swap(self, pair: tuple[int, int]) -> float:
-        """A swap adds i vᵀ to I Vᵀ, where i and v are the differences of the two channels' columns."""
-        first, second = pair
-        i = self.flows[:, first] - self.flows[:, second]
-        v = self.volts[:, second] - self.volts[:, first]
-        skew_i = self.along[:, first] - self.along[:, second]
-        change = -4 * v @ skew_i + 2 * (i @ i * (v @ v) - (i @ v) ** 2)
-        return 1 + change / self.total
+    def left_by_columns(self, columns: Array) -> Array:
+        """Other values in one channel add i vᵀ for any v, which can cancel all of S along its column i."""
+        return self._left(np.sum((self.skew @ columns) ** 2, axis=0), np.sum(columns**2, axis=0))
 
-    def left_by_channel(self, k: int) -> float:
-        """Other voltages in channel k add i vᵀ for any v, which can cancel all of the asymmetry along its column i."""
-        i = self.flows[:, k]
-        if not i.any():
-            return 1.0
-        return 1 - 2 * np.sum(self.along[:, k] ** 2) / (i @ i * self.total)
+    def left_by_values(self, columns: Array) -> Array:
+        """The same for each pattern (rows) and channel, where v has that pattern's entry alone."""
+        return self._left((self.skew @ columns) ** 2, np.sum(columns**2, axis=0) - columns**2)
+
+    def _left(self, projections: Array, norms: Array) -> Array:
+        is_seen = norms > BALANCE**2 * norms.max()
+        return 1 - 2 * np.divide(projections, norms * self.total, out=np.zeros_like(norms), where=is_seen)
+
+
+def _of_differences(products: Array) -> Array:
+    """From the products aⱼ·bₖ of two sets of columns, (aⱼ - aₖ)·(bⱼ - bₖ) for each j and k."""
+    own = np.diag(products)
+    return own[:, None] + own - products - products.T

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.tensors import Array
 from ..support.display import listing
+from ..support.findings import Diagnosis, Finding
 from ..support.quantities import significant_digits
 
 OVERLOAD = (1e25, 1e39)
@@ -23,16 +24,22 @@ def is_overload(values: Array) -> Array:
     return (OVERLOAD[0] < abs(values)) & (abs(values) < OVERLOAD[1])
 
 
-def out_of_range(values: Array) -> dict[str, Array]:
-    """Each way in which some values have left the meter's range, as a sentence with a mask. NaN is passed over."""
+def out_of_range(table: str, lines: Array, values: Array, channels: Array) -> list[tuple[Finding, Array]]:
+    """Each way in which some values have left the meter's range, with a mask of those values. NaN is passed over.
+
+    The arrays hold each value's row in the file, the value, and the number of its channel.
+    """
     overloads = is_overload(values)
-    clipped = _at_a_limit(np.where(overloads, np.nan, values))
-    faults = {}
-    if overloads.any():
-        faults["an overload value of the meter stands in place of a reading"] = overloads
-    if clipped.any():
-        faults[f"the readings look clipped at {abs(values[clipped]).max():.6g}"] = clipped
-    return faults
+    values = np.where(overloads, np.nan, values)
+    clipped = _at_a_limit(values)
+    for channel in np.unique(channels):  # One channel may have a narrower range than the others.
+        clipped[channels == channel] |= _at_a_limit(abs(values[channels == channel]))
+    found = []
+    for diagnosis, mask in ((Diagnosis.OVERLOAD, overloads), (Diagnosis.CLIPPED, clipped)):
+        if mask.any():
+            rows = listing("row", dict.fromkeys(lines[mask]))
+            found.append((diagnosis(rows=f"{table}, {rows}", limit=abs(values[mask]).max()), mask))
+    return found
 
 
 def _at_a_limit(values: Array) -> Array:
@@ -45,9 +52,11 @@ def _at_a_limit(values: Array) -> Array:
         return clipped
     for end in ends[ends != 0]:
         pile = values == end
+        if not FEWEST <= pile.sum() <= len(inside):
+            continue
         is_high = pile.sum() >= FEWEST * counts.max()
         is_round = significant_digits(end)[0] + ROUNDER <= np.median(significant_digits(others))
-        if FEWEST <= pile.sum() <= len(inside) and (is_high or is_round):
+        if is_high or is_round:
             clipped |= pile
     return clipped
 
@@ -59,12 +68,3 @@ def are_flat(channels: Sequence[Array]) -> Array:
     if not ranges.any():
         return np.zeros_like(is_tried)
     return is_tried & (ranges <= FLAT * np.quantile(ranges[ranges > 0], 0.5, method="lower"))
-
-
-def dead_channel(name: str) -> str:
-    return f"channel {name} is dead: its voltage never changes. Its readings are left out; check its lead."
-
-
-def left_out(name: str, lines: Array, fault: str) -> str:
-    """The warning for some rows of a file that are out of range."""
-    return f"{name}, {listing('row', np.unique(lines))}: {fault}. Left out: use a wider range, or less current."

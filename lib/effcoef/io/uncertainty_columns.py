@@ -1,9 +1,4 @@
-"""The columns that say how far a table's values can be trusted: std, correlation, effcoef_error and effcoef_warning.
-
-The column cross_terms: in row p, a name for the run and the energies -½∮g_p u_q for q = 1, ..., p.
-
-A cell's length tells which row it was written for, so rows may be sorted or deleted.
-"""
+"""The columns that go with a table's values: std, correlation, cross_terms, effcoef_error and effcoef_warning."""
 
 import re
 from collections.abc import Sequence
@@ -25,7 +20,7 @@ DAMAGED = "its correlation is damaged. Write the table again, or drop that colum
 ROUNDING = 1e-4
 """How far beyond 1 the square of a correlation vector may be."""
 
-CELL = re.compile(r"(?P<run>run-\w+(?P<measured> measured)?): ?(?P<terms>.*)", re.IGNORECASE)
+RUN_AND_TERMS = re.compile(r"(?P<run>run-\w+(?P<measured> measured)?): ?(?P<terms>.*)", re.IGNORECASE)
 ROUNDED = 0.01
 """A row's energy may differ from the last number in its cell by this share, as when a spreadsheet has rounded it."""
 
@@ -112,19 +107,20 @@ def stated_warnings(sheet: Sheet) -> list[str]:
     return [stored_finding(text) for text in dict.fromkeys(texts) if text]
 
 
-def cross_terms(sheet: Sheet, energies: Array, rows: Array) -> dict[str, Any]:
-    """The `cross` and `fit_cross` of some rows. There are none unless one run gave every row of the table."""
-    matches = [CELL.fullmatch(text) for text in sheet.texts("cross")] if "cross" in sheet.columns else []
+def cross_terms(sheet: Sheet, energies: Array) -> dict[str, Any]:
+    """The table's `cross` and `fit_cross`. There are none unless one run gave every row.
+
+    The cell of row p holds -½∮g_p u_q for q = 1, ..., p. Its length tells p, so rows may be sorted or deleted.
+    """
+    matches = [RUN_AND_TERMS.fullmatch(text) for text in sheet.texts("cross")] if "cross" in sheet.columns else []
     cells = [match for match in matches if match]
     if len(cells) < len(energies) or len({cell["run"].lower() for cell in cells}) > 1:
         return {}
     lists = [_terms(sheet, index, cell["terms"], energies[index]) for index, cell in enumerate(cells)]
-    places = np.array([len(lists[row]) - 1 for row in rows])
-    lower = np.zeros((len(rows), places.max() + 1))
-    for padded, row in zip(lower, rows, strict=True):
-        padded[: len(lists[row])] = lists[row]
+    places = np.array([len(terms) - 1 for terms in lists])
+    lower = np.array([np.pad(terms, (0, places.max() + 1 - len(terms))) for terms in lists])
     cross = np.where(places[:, None] >= places, lower[:, places], lower[:, places].T)
-    scales = np.sqrt(energies[rows] / np.diag(cross))
+    scales = np.sqrt(energies / np.diag(cross))
     return {"cross": cross * np.outer(scales, scales), "fit_cross": bool(cells[0]["measured"])}
 
 

@@ -13,12 +13,14 @@ from ..core.space import BALANCE
 from ..core.specimens import Specimen
 from ..core.tensors import Array
 from ..electrodes.models import Electrodes, are_points
-from ..measurements import Measurements
+from ..measurements import Measurements, Provenance
+from ..support.findings import Diagnosis, Finding
+from ..support.repeats import Repeats
 from .headers import Layout
 from .measurement_tables import issued
 from .readings import Readings, as_measurements
-from .reciprocity import Experiment, dead_channels, holds_differences, likely_fault, mended, named
-from .saturation import dead_channel, is_overload, left_out, out_of_range
+from .reciprocity import Experiment, mended
+from .saturation import out_of_range
 from .specimens import numbering
 from .tables import Sheet, read_sheet
 from .text import Source
@@ -33,6 +35,7 @@ VOLTAGES = Layout(
 NO_CURRENT = 1e-9
 """A current below this share of its pattern's largest is the rounding of a zero, such as cos 90°."""
 DIGITS = 10
+"""Of the currents in a load's formula."""
 KEPT_DIGITS = 13
 """A difference of voltages is rounded so far below the largest voltage: past any meter, and above a float's error."""
 
@@ -69,19 +72,24 @@ def read_voltages(
             f"The currents have {len(flows)} patterns and {sheet.name} has {len(sheet.rows)}. Match their rows; "
             "for a pattern that was not read, write NaN in its cells."
         )
-    experiment = Experiment(flows, *_voltages(sheet, specimen.electrodes))
-    experiment, warnings = _in_range(experiment, sheet)
-    experiment, sheet = _without_baseline(experiment, sheet)
-    experiment, doubts = _checked(experiment, sheet)
-    warnings += doubts
-    merged, _ = experiment.merged()
-    if merged.is_complete and not ignore_contact and not are_points(specimen.electrodes):
-        measured = _all_products(merged, specimen, warnings)
-    else:
-        measured = as_measurements(_differences(experiment, sheet, ignore_contact, warnings), specimen, ignore_contact)
+    lines = np.array([row.number for row in sheet.rows])
+    experiment, saturated = _in_range(Experiment(lines, flows, *_voltages(sheet, specimen.electrodes)), sheet.name)
+    experiment, miswired = mended(_without_baseline(experiment), sheet.name)
+    merged = experiment.merged()
+    gives_power = np.diag(merged.powers) <= 0
+    if gives_power.any():
+        raise InputError(
+            f"{sheet.name}, row {merged.lines[gives_power.argmax()]}: current times voltage is not positive. Check the "
+            "signs, and the order of rows and columns."
+        )
+    warnings = (*saturated, *miswired)
     current = drives.unit_taken(max(drives.columns), "current", "A")
     voltage = sheet.unit_taken(max(sheet.columns), "voltage", "V")
-    return issued(replace(measured, _units=f"{current}; {voltage}"))
+    units = f"{current}; {voltage}"
+    if merged.is_complete and not ignore_contact and not are_points(specimen.electrodes):
+        return issued(_all_products(merged, specimen, warnings, units))
+    readings = replace(_differences(experiment, sheet.name, ignore_contact), warnings=warnings, units=units)
+    return issued(as_measurements(readings, specimen, ignore_contact))
 
 
 def _flows(sheet: Sheet, electrodes: Electrodes) -> Array:
@@ -130,69 +138,50 @@ def _voltages(sheet: Sheet, electrodes: Electrodes) -> tuple[Array, Array]:
     return channels, sheet.together(keys, ["V"], gaps=True)
 
 
-def _in_range(experiment: Experiment, sheet: Sheet) -> tuple[Experiment, list[str]]:
-    """The experiment without its overload values and clipped voltages, and the warnings that name them."""
-    lines = np.array([row.number for row in sheet.rows])
-    is_voltage_driven = len(np.unique(abs(experiment.flows).max(axis=1))) == len(lines)
-    warnings = []
-    for fault, cells in out_of_range(experiment.values).items():
+def _in_range(experiment: Experiment, table: str) -> tuple[Experiment, list[Finding]]:
+    """The experiment without its overload values and clipped voltages, and the findings that name them."""
+    # A steady meter repeats itself to the last digit, which is no sign of a limit.
+    copies = Repeats(row.tobytes() for row in np.hstack([experiment.flows, experiment.values]))
+    values = experiment.values[copies.firsts]
+    lines, channels = np.meshgrid(experiment.lines[copies.firsts], np.arange(values.shape[1]), indexing="ij")
+    is_voltage_driven = len(np.unique(abs(experiment.flows).max(axis=1))) == len(values)
+    found = []
+    for finding, cells in out_of_range(table, lines, values, channels):
         # A source of voltage reaches one round value in every pattern too, with a new current each time.
-        if is_voltage_driven and cells.any(axis=1).all() and not is_overload(experiment.values[cells]).any():
-            continue
-        experiment = experiment.without(cells)
-        warnings.append(left_out(sheet.name, lines[cells.any(axis=1)], fault))
-    return experiment, warnings
+        if not (finding.diagnosis is Diagnosis.CLIPPED and is_voltage_driven and cells.any(axis=1).all()):
+            experiment = experiment.without(cells[copies.groups])
+            found.append(finding)
+    return experiment, found
 
 
-def _without_baseline(experiment: Experiment, sheet: Sheet) -> tuple[Experiment, Sheet]:
+def _without_baseline(experiment: Experiment) -> Experiment:
     """Rows at no current hold the channels' offsets. Take those from the other rows."""
     is_driven = np.any(experiment.flows, axis=1)
     if is_driven.all():
-        return experiment, sheet
+        return experiment
     offsets = np.ma.masked_invalid(experiment.values[~is_driven]).mean(axis=0).filled(0)
     values = experiment.values[is_driven] - offsets
-    return replace(experiment, flows=experiment.flows[is_driven], values=values), sheet.only(is_driven)
-
-
-def _checked(experiment: Experiment, sheet: Sheet) -> tuple[Experiment, list[str]]:
-    """The experiment without its dead, faulty or swapped channels, and the warnings on its wiring."""
-    merged, rows = experiment.merged()
-    first = holds_differences(merged)
-    if first:
-        raise InputError(
-            f"{sheet.name} seems to hold differences between neighbours, not potentials: only then do its numbers obey "
-            f"reciprocity. Name its columns as differences, beginning with {first}, in the meter's polarity."
-        )
-    dead = dead_channels(merged)
-    warnings = []
-    for m, n in experiment.channels[dead] + 1:
-        name = f"e{m}" if experiment.has_reference else f"e{m}-e{n}"
-        warnings.append(f"{sheet.name}: {dead_channel(name)}")
-    merged = merged.without(dead)
-    gives_power = np.diag(merged.powers) <= 0
-    if gives_power.any():
-        fault = likely_fault(merged)
-        advice = f"{named(fault)}: check the wiring" if fault else "Check the signs, and the order of rows and columns"
-        raise sheet.error(rows[gives_power.argmax()], f"current times voltage is not positive. {advice}.")
-    experiment, warning = mended(experiment.without(dead))
-    return experiment, [*warnings, warning] if warning else warnings
+    return Experiment(experiment.lines[is_driven], experiment.flows[is_driven], experiment.channels, values)
 
 
 def _formula(pattern: Array) -> str:
     return combination(pattern, [f"e{k}" for k in range(1, len(pattern) + 1)], digits=DIGITS)
 
 
-def _all_products(experiment: Experiment, specimen: Specimen, warnings: list[str]) -> Measurements:
+def _all_products(experiment: Experiment, specimen: Specimen, warnings: tuple[str, ...], units: str) -> Measurements:
     """The energies and cross terms of the patterns."""
     loads = [_formula(pattern) for pattern in experiment.flows]
     cross = -(experiment.powers + experiment.powers.T) / 4
-    return Measurements(loads, np.diag(cross), specimen=specimen, cross=cross, fit_cross=True, warnings=tuple(warnings))
+    provenance = Provenance(experiment.lines, np.zeros(len(loads)), np.ones(len(loads)), units=units)
+    return Measurements(
+        loads, np.diag(cross), specimen=specimen, cross=cross, fit_cross=True, warnings=warnings, _provenance=provenance
+    )
 
 
-def _differences(experiment: Experiment, sheet: Sheet, ignore_contact: bool, warnings: list[str]) -> Readings:
-    """One reading for each known difference of voltages."""
+def _differences(experiment: Experiment, table: str, ignore_contact: bool) -> Readings:
+    """One reading for each known difference of voltages. A row of the file has many, so each is named by its probe."""
     found = []
-    for row, pattern, values in zip(sheet.rows, experiment.flows, experiment.values, strict=True):
+    for line, pattern, values in zip(experiment.lines, experiment.flows, experiment.values, strict=True):
         is_driven = abs(pattern) > NO_CURRENT * abs(pattern).max()
         load = _formula(pattern * is_driven)
         current = 1.0
@@ -202,22 +191,15 @@ def _differences(experiment: Experiment, sheet: Sheet, ignore_contact: bool, war
         if ignore_contact and experiment.has_reference:
             values = np.where(is_driven, np.nan, values)
         for m, n, voltage in _known(experiment, values):
-            found.append((row.number, load, f"e{m + 1}-e{n + 1}", voltage, current))
+            probe = f"e{m + 1}-e{n + 1}"
+            found.append((f"{line} ({probe})", load, probe, voltage, current))
     if not found:
         which = "that carry no current " if ignore_contact else ""
-        raise InputError(f"{sheet.name}: no pattern has voltages at two electrodes {which}to compare. Measure more.")
-    lines, loads, probes, volts, flows = zip(*found, strict=True)
+        raise InputError(f"{table}: no pattern has voltages at two electrodes {which}to compare. Measure more.")
+    lines, loads, probes, volts, flows = np.array(found, dtype=object).T
     # Subtraction leaves stray bits, which would hide how finely the voltages were written.
     decimals = KEPT_DIGITS - int(np.log10(np.nanmax(abs(experiment.values)) or 1))
-    return Readings(
-        sheet.name,
-        np.array(lines),
-        np.array(loads, dtype=object),
-        np.array(probes, dtype=object),
-        np.round(volts, decimals),
-        currents=np.array(flows),
-        warnings=tuple(warnings),
-    )
+    return Readings(table, lines, loads, probes, np.round(volts.astype(float), decimals), currents=flows.astype(float))
 
 
 def _known(experiment: Experiment, values: Array) -> Iterator[tuple[int, int, float]]:
