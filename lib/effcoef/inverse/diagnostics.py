@@ -163,8 +163,9 @@ class Diagnostics:
         has_symptom = any(isinstance(text, Symptom) for text in self.measured.warnings)
         if self.is_sound and not (has_outliers or is_large or has_symptom or self._explanations(is_poor=False)):
             return None
-        fault = self._electrodes.fault() if self.run.converged and not self.is_degenerate else None
-        if fault or self.is_sound:
+        is_regular = self.run.converged and not self.is_degenerate
+        fault = self._electrodes.fault() if is_regular else None
+        if fault or self.is_sound or (is_regular and self._rms < AGREEMENT):
             return fault
         # The fault may have led the fit so far astray that the isotropic tensor is nearer to the truth.
         objective = self.fitter.objective

@@ -34,7 +34,7 @@ LEAST_DOF = 4
 FEWEST_AT_FAULT = 2
 """One outlier says nothing of the wiring."""
 UNLIKE_OUTLIERS = 4
-"""Fewer outliers may have an electrode in common by accident, unless most of its readings are among them."""
+"""Fewer outliers may have an electrode in common by accident, unless half of its readings are among them."""
 SEEN = 1e-4
 """A refit leaves alone the directions that its readings see less well than this."""
 FEWEST_TO_REPAIR = 6
@@ -51,6 +51,14 @@ class Fault(NamedTuple):
     named: Finding | None
     repaired: Noise | None
     repair: Finding
+
+
+class Part(NamedTuple):
+    """A part of the wiring that could fail alone: its name, what to do about it, and the rows that it spoils."""
+
+    name: str
+    remedy: str
+    rows: Array
 
 
 class Refit(NamedTuple):
@@ -150,46 +158,52 @@ class ElectrodeDiagnostics:
                 columns[name] = np.where(is_spoilt, formulas, exchanged(formulas, j + 1, k + 1)).tolist()
         return self.source.afresh(replace(measured, **columns), is_spoilt)
 
-    def _parts(self) -> Iterator[tuple[str, str, Array]]:
-        """Each part of the wiring that could fail alone: its name, what to do about it, and the rows that it spoils."""
+    def _parts(self) -> Iterator[Part]:
         for k, (driven, read) in enumerate(zip(self.driven.T, self.read.T, strict=True), 1):
-            yield f"electrode {k}", "That electrode may be dead, loose or misplaced: check it.", driven | read
-            yield f"the contact of electrode {k}", "It may have a high resistance: check it.", driven & read
-            if self.measured.probes is not None:
-                yield f"channel {k}", "That voltage channel may be dead, clipped or off in its gain: check it.", read
-        if self.measured.probes is not None:
-            for probe in np.unique(self.pairs.read):
-                name = f"channel {load_name(self.pairs.loads[probe])}"
-                yield (
-                    name,
-                    "That voltage channel may be clipped or off in its gain: check it.",
-                    self.pairs.read == probe,
-                )
+            yield Part(f"electrode {k}", "That electrode may be dead, loose or misplaced: check it.", driven | read)
+            yield Part(f"the contact of electrode {k}", "It may have a high resistance: check it.", driven & read)
+        if self.measured.probes is None:  # In a cross term, nothing tells the load from the probe.
+            return
+        channels = {str(k): read for k, read in enumerate(self.read.T, 1)}
+        channels |= {load_name(self.pairs.loads[k]): self.pairs.read == k for k in np.unique(self.pairs.read)}
+        for name, rows in channels.items():
+            yield Part(
+                f"channel {name}", "That voltage channel may be dead, clipped or off in its gain: check it.", rows
+            )
 
     def _faulty_part(self) -> Fault | None:
         """The narrowest part without which the rest agree, or which holds all the outliers."""
         outliers = ~self.kept
-        found = []
-        for part, remedy, rows in self._parts():
-            if rows.sum() >= FEWEST_AT_FAULT and (self.kept & ~rows).sum() >= len(self.theta) + LEAST_DOF:
-                found.append((self._refit(self.kept & ~rows).after, part, remedy, rows))
-        if not found:
+        least = len(self.theta) + LEAST_DOF
+        parts = [part for part in self._parts() if part.rows.any() and (self.kept & ~part.rows).sum() >= least]
+        left = [self._refit(self.kept & ~part.rows).after for part in parts]
+        if not parts:
             return None
-        limit = AS_WELL * max(min(rms for rms, *_ in found), EXACT)
-        good = [entry for entry in found if entry[0] <= limit]
-        good.sort(key=lambda entry: ((outliers & ~entry[3]).sum(), entry[3].sum()))
-        rms, part, remedy, rows = good[0]
+        limit = AS_WELL * max(min(left), EXACT)
+        costs = [
+            (rms > limit, (outliers & ~part.rows).sum(), part.rows.sum()) for rms, part in zip(left, parts, strict=True)
+        ]
+        best = costs.index(min(costs))
+        rms = left[best]
+        part, remedy, rows = parts[best]
+        if rms > AGREEMENT or self._is_ambiguous(rows):
+            return None
         caught = (outliers & rows).sum()
-        holds_outliers = caught == outliers.sum() and (caught >= UNLIKE_OUTLIERS or caught > rows.sum() / 2)
-        is_dominant = rms < self._refit(self.kept).after / DOMINANT and not self._is_quiet_by_accident(
-            self.kept & ~rows
-        )
-        if rms > AGREEMENT or not (holds_outliers or is_dominant) or self._is_ambiguous(rows):
+        holds_outliers = caught == outliers.sum() >= min(UNLIKE_OUTLIERS, max(rows.sum() / 2, FEWEST_AT_FAULT))
+        if not (holds_outliers or self._is_dominant(rows, rms, limit)):
             return None
         facts = {"part": part, "rms": rms, "remedy": remedy}
         spoilt = rows[: len(self.measured)]
         repaired = self.source.afresh(self.measured, spoilt) if self.count >= FEWEST_TO_REPAIR else None
         return Fault(Diagnosis.FAULTY_PART(**facts), repaired, Diagnosis.PART_LEFT_OUT(**facts))
+
+    def _is_dominant(self, rows: Array, rms: float, limit: float) -> bool:
+        """Whether some rows hold most of the residual, and by more than one bad value or the noise would give them."""
+        misses = self.kept * abs(self.response[0] - self.data) / self.sizes
+        is_one_value = self._refit(self.kept & (np.arange(len(misses)) != misses.argmax())).after <= limit
+        if is_one_value or rms >= self._refit(self.kept).after / DOMINANT:
+            return False
+        return not self._is_quiet_by_accident(self.kept & ~rows)
 
     def _is_ambiguous(self, rows: Array) -> bool:
         """Whether two electrodes take part in just these readings, so that either could be to blame."""
