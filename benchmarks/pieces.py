@@ -28,7 +28,7 @@ class Material(NamedTuple):
     """A function that draws a realization, and the exact homogenized tensor."""
 
     draw: Callable[[np.random.Generator], ec.Pixels]
-    bulk: np.ndarray
+    homogenized: np.ndarray
 
 
 def _blobs(random: np.random.Generator) -> ec.Pixels:
@@ -59,39 +59,39 @@ MATERIALS = {
 }
 
 
-def trial(material: str, data: str, shape: str, pieces: int) -> dict[str, Any]:
+def trial(material: str, data: str, shape: str, realizations: int) -> dict[str, Any]:
     """For each entry: the coverage of the 95% intervals, the median std, and the rms errors with and without `bulk`."""
-    draw, bulk = MATERIALS[material]
+    draw, homogenized = MATERIALS[material]
     specimen, contacts = SHAPES[shape]
     if data == "54 readings":
         specimen = specimen.fitted_with(electrodes=contacts)
-        loads, probes = zip(*ec.design(bulk, specimen=specimen, readings=True, bulk=True), strict=True)
+        loads, probes = zip(*ec.design(homogenized, specimen=specimen, readings=True, bulk=True), strict=True)
     else:
-        loads, probes = ec.design(bulk, specimen=specimen, bulk=True), None
+        loads, probes = ec.design(homogenized, specimen=specimen, bulk=True), None
     fits = []
-    plain = []
-    for index in range(pieces):
-        piece = draw(np.random.default_rng([SEED, index]))
-        measured = ec.measure(piece, loads, probes=probes, specimen=specimen, resolution=SIMULATION)
-        fits.append(ec.identify(measured, bulk=True, start=bulk, **QUICKLY))
-        plain.append(ec.identify(replace(measured, cross=None), start=bulk, **QUICKLY))
+    uncorrected = []
+    for index in range(realizations):
+        realization = draw(np.random.default_rng([SEED, index]))
+        measured = ec.measure(realization, loads, probes=probes, specimen=specimen, resolution=SIMULATION)
+        fits.append(ec.identify(measured, bulk=True, start=homogenized, **QUICKLY))
+        uncorrected.append(ec.identify(replace(measured, cross=None), start=homogenized, **QUICKLY))
 
     def rms_error(some: list[ec.Fit]) -> np.ndarray:
-        return np.sqrt(np.mean([(fit.coefficient - bulk) ** 2 for fit in some], axis=0))
+        return np.sqrt(np.mean([(fit.coefficient - homogenized) ** 2 for fit in some], axis=0))
 
     low, high = np.swapaxes([fit.interval() for fit in fits], 0, 1)
     return {
-        "coverage": ((low <= bulk) & (bulk <= high)).mean(axis=0),
+        "coverage": ((low <= homogenized) & (homogenized <= high)).mean(axis=0),
         "std over error": np.median([fit.std for fit in fits], axis=0) / rms_error(fits),
-        "error": np.linalg.norm(rms_error(fits)) / np.linalg.norm(bulk),
-        "over plain": np.linalg.norm(rms_error(fits)) / np.linalg.norm(rms_error(plain)),
+        "error": np.linalg.norm(rms_error(fits)) / np.linalg.norm(homogenized),
+        "over plain": np.linalg.norm(rms_error(fits)) / np.linalg.norm(rms_error(uncorrected)),
         "warned": np.mean([bool(fit.warnings) for fit in fits]),
     }
 
 
-def summary(material: str, data: str, pieces: int) -> dict[str, Any]:
+def summary(material: str, data: str, realizations: int) -> dict[str, Any]:
     """One row: the ranges over the entries and both shapes, and then the square's figure and the disk's."""
-    trials = [trial(material, data, shape, pieces) for shape in SHAPES]
+    trials = [trial(material, data, shape, realizations) for shape in SHAPES]
 
     def span(key: str, form: str) -> str:
         values = [one[key] for one in trials]

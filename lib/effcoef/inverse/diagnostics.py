@@ -164,12 +164,13 @@ class Diagnostics:
         if self.is_sound and not (has_outliers or is_large or has_symptom or self._explanations(is_poor=False)):
             return None
         is_regular = self.run.converged and not self.is_degenerate
-        fault = self._electrodes.fault() if is_regular else None
+        swaps_only = self.homogenized  # A microstructure may well disturb the readings of one electrode most.
+        fault = self._electrodes.fault(swaps_only) if is_regular else None
         if fault or self.is_sound or (is_regular and self._rms < AGREEMENT):
             return fault
         # The fault may have led the fit so far astray that the isotropic tensor is nearer to the truth.
         objective = self.fitter.objective
-        return ElectrodeDiagnostics(objective.near(), isotropic(objective).theta).fault()
+        return ElectrodeDiagnostics(objective.near(), isotropic(objective).theta).fault(swaps_only)
 
     def require_answer(self, warnings: Iterable[str], may_stop_short: bool) -> None:
         """Refuse a tensor that the data do not single out. One that is no minimum passes only if `may_stop_short`."""
@@ -281,13 +282,12 @@ class Diagnostics:
             return None
         sizes = abs(self.measured.energies)
         largest = int(np.where(self.noise.left_out, 0, sizes).argmax())
+        remedy = "Give its std if it is above the instrument's noise, or move"
         return Diagnosis.WEAK_SIGNAL(
             rows=self.measured._named(np.flatnonzero(faint)),
             ratio=sizes[faint].max() / sizes[largest],
             largest=self.measured._named([largest]),
-            remedy="Give its std if it is above the instrument's noise, or move"
-            if self.noise.stated is None
-            else "Move",
+            remedy=remedy if self.noise.stated is None else "Move",
         )
 
     def _amplified(self) -> Finding | None:
@@ -300,9 +300,8 @@ class Diagnostics:
         check = "each energy against its load" if self.measured.probes is None else "each reading against its contacts"
         if len(self._flipped):
             check = f"the sign of {self.measured._named(self._flipped)}"
-        return Diagnosis.SINGULAR(
-            cause=fault or self._contact_resistance or f"Check {check}{more_symmetry(self.unknowns)}."
-        )
+        advice = f"Check {check}{more_symmetry(self.unknowns)}."
+        return Diagnosis.SINGULAR(cause=fault or self._contact_resistance or advice)
 
     @property
     def _is_unbounded(self) -> bool:

@@ -99,11 +99,9 @@ class ElectrodeDiagnostics:
         step, _, rank, _ = np.linalg.lstsq(jacobian, -residuals, rcond=SEEN)
         return Refit(_rms(residuals), _rms(residuals + jacobian @ step), len(residuals), int(rank))
 
-    def fault(self) -> Fault | None:
+    def fault(self, swaps_only: bool = False) -> Fault | None:
         """The one fault that explains the data, if there is one. A swap is tried first, as it costs no reading."""
-        if len(self.data) < len(self.theta) + LEAST_DOF:
-            return None
-        return self._swap() or self._faulty_part()
+        return self._swap() or (None if swaps_only else self._faulty_part())
 
     def _swap(self) -> Fault | None:
         as_given = self._refit(np.ones(len(self.data), dtype=bool))
@@ -119,14 +117,16 @@ class ElectrodeDiagnostics:
     def _swaps(self) -> Iterator[tuple[float, str, tuple[int, int]]]:
         """The rms residual after each swap that has a part in the two worst readings."""
         patterns = [currents(load, self.count) for load in self.pairs.loads]
-        if self.count > MOST_SWAPPED or any(pattern is None for pattern in patterns):
+        least = len(self.theta) + LEAST_DOF
+        if self.count > MOST_SWAPPED or len(self.data) < least or any(pattern is None for pattern in patterns):
             return
         flows = np.array(patterns)
         to_last = Pairs.of([f"e{k}-e{self.count}" for k in range(1, self.count)])
         powers, jacobian = Model(self.model.space, to_last, self.model.unknowns).powers(self.theta)
         transfers = -np.pad([powers, *jacobian], [(0, 0), (0, 1), (0, 1)]) / 2  # (1 + θ, electrodes, electrodes)
         potentials = flows @ transfers
-        drive, read = self.pairs.drive, self.pairs.read
+        drive = self.pairs.drive
+        read = self.pairs.read
         worst = np.argsort(-abs(self.response[0] - self.data) / self.sizes)[:2]
         is_suspect = np.asarray((self.driven | self.read)[worst].any(axis=0))
         for j, k in combinations(range(self.count), 2):
@@ -140,7 +140,7 @@ class ElectrodeDiagnostics:
                 by_load, by_probe = np.array(LEADS[leads])[:, None] * moved[[drive, read]]
                 change = by_load * across[:, read] + by_probe * across[:, drive] + by_load * by_probe * own
                 rows = ~self._newly_driven(leads, j, k)
-                if rows.sum() >= len(self.theta) + LEAST_DOF:
+                if rows.sum() >= least:
                     yield self._refit(rows, self.response + change).after, leads, (j, k)
 
     def _newly_driven(self, leads: str, j: int, k: int) -> Array:

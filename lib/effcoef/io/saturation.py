@@ -45,14 +45,14 @@ def out_of_range(table: str, lines: Array, values: Array, channels: Array) -> li
 def _at_a_limit(values: Array) -> Array:
     """The values that pile up at either extreme. Symmetry repeats values too, but all alike and with all digits."""
     ends = np.array([np.nanmax(values, initial=0), np.nanmin(values, initial=0)])
-    inside = values[(ends[1] < values) & (values < ends[0]) & (values != 0)]
-    others, counts = np.unique(inside, return_counts=True)
     clipped = np.zeros(values.shape, dtype=bool)
-    if len(np.unique(abs(others))) < FEWEST:
-        return clipped
     for end in ends[ends != 0]:
         pile = values == end
-        if not FEWEST <= pile.sum() <= len(inside):
+        if pile.sum() < FEWEST:
+            continue
+        inside = values[(ends[1] < values) & (values < ends[0]) & (values != 0)]
+        others, counts = np.unique(inside, return_counts=True)
+        if len(np.unique(abs(others))) < FEWEST or pile.sum() > len(inside):
             continue
         is_high = pile.sum() >= FEWEST * counts.max()
         is_round = significant_digits(end)[0] + ROUNDER <= np.median(significant_digits(others))

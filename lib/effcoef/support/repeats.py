@@ -63,7 +63,7 @@ class Repeats:
         labels = zip(np.minimum(drives, reads).tolist(), np.maximum(drives, reads).tolist(), strict=True)
         repeats = cls(labels, amplitudes[pairs.drive] * amplitudes[pairs.read], weights)
         senses = np.sign(reads - drives)
-        repeats.senses = senses * (abs(repeats.total(senses)) < repeats.counts)
+        repeats.senses = np.where(abs(repeats.total(senses)) < repeats.counts, senses, 0)
         return repeats
 
     def total(self, values: Array) -> Array:
