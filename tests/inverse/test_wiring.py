@@ -3,6 +3,7 @@
 import io
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -104,3 +105,16 @@ def test_a_fault_that_was_taken_out_does_not_silence_a_poor_fit_of_the_rest():
     with warnings.catch_warnings(action="ignore"):
         dead, poor = ec.identify(read("plate", "readings", ("pair gain", 0)), symmetry="isotropic").warnings
     assert dead.diagnosis is Diagnosis.DEAD_CHANNEL and isinstance(poor, PoorFit)
+
+
+def test_a_swap_is_found_beside_a_bad_value():
+    measured = read("plate", "readings", ("both leads", 3, 4))
+    energies = np.where(np.arange(len(measured)) == 59, -50, measured.energies)
+    fit = ec.identify(replace(measured, energies=energies), strict=False)
+    assert [warning.diagnosis for warning in fit.warnings] == [Diagnosis.LEADS_PUT_BACK, Diagnosis.OUTLIERS]
+    assert ec.tensor_error(fit.coefficient, SETUPS["plate"][1]) < 0.01
+
+
+def test_a_sum_without_weights_names_a_faulty_channel_but_cannot_leave_it_out():
+    (warning,) = ec.identify(read("plate", "readings", ("pair gain", 1.15)), misfit="sum", strict=False).warnings
+    assert "Without channel e7-e8" in warning and "fitted alone" not in warning

@@ -1,7 +1,7 @@
 """Find the effective tensor whose model best matches the measurements."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +18,7 @@ from ..core.tensors import Array, as_tensor, is_definite, numbers
 from ..measurements import Measurements
 from ..meshes.error_control import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
-from ..support.findings import Diagnosis
+from ..support.findings import Diagnosis, Finding
 from ..support.parallel import late_progress, one_thread
 from . import search
 from .boundary_layer import require_possible, with_boundary_layer
@@ -163,13 +163,10 @@ def identify(
         fitter, guess, notes = _perturbed(fitter, guess, perturbations)
         is_wide = is_plain and (strict or guess is None)
         run = partial(_nonlinear_fit, guess=guess, is_wide=is_wide, with_layer=wall, homogenized=bulk)
-        result = _linear_fit(fitter, guess) if method == "linear" and guess is not None else run(fitter)
-        repair = None
-        if method != "linear" and result.fault and result.fault.repaired:
-            again = run(replace(fitter, objective=replace(fitter.objective, noise=result.fault.repaired)))
-            if again.is_sound and again.noise.outliers.sum() <= result.noise.outliers.sum() / 2:
-                repair = result.fault.repair
-                result = again
+        if method == "linear" and guess is not None:
+            result, repair = _linear_fit(fitter, guess), None
+        else:
+            result, repair = _repaired_fit(run, fitter)
         new = to_issue(measurements, repair, [*result.findings(), *notes])
         fit = result.fit([*measurements._issued, *new])
 
@@ -178,6 +175,17 @@ def identify(
         for warning in new:
             warnings.warn(warning, stacklevel=3)
     return fit
+
+
+def _repaired_fit(run: Callable[[Fitter], Diagnostics], fitter: Fitter) -> tuple[Diagnostics, Finding | None]:
+    """The fit; or if it shows a fault of the wiring, and is good without that fault, that fit and the finding."""
+    as_given = run(fitter)
+    fault = as_given.fault
+    if not (fault and fault.repaired) or (fault.repaired.miswired.any() and not fitter.objective.has_weights):
+        return as_given, None
+    again = run(replace(fitter, objective=replace(fitter.objective, noise=fault.repaired)))
+    is_better = not as_given.is_sound or 2 * again.noise.outliers.sum() <= as_given.noise.outliers.sum()
+    return (again, fault.repair) if again.is_sound and is_better else (as_given, None)
 
 
 def _nonlinear_fit(

@@ -130,7 +130,7 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
     fault = ElectrodeDiagnostics(misfit, theta).fault()
     if fault and fault.repaired:
         again, left = _ranked(fault.repaired, tensors, unknowns, fault.repair)
-        if again.best and left.outliers.sum() <= used.outliers.sum() / 2:
+        if again.best and (not ranking.best or 2 * left.outliers.sum() <= used.outliers.sum()):
             return again
     return ranking
 
