@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import effcoef as ec
+from effcoef.core.loads import combination
 from effcoef.forward.substructuring.solver import UNFOLLOWED
 from effcoef.meshes import error_control as refinement
 from effcoef.meshes import interfaces as features
@@ -91,6 +92,19 @@ def test_the_second_solution_of_a_steklov_triple_stores_the_same_energies():
         fit = ec.identify(measured, start=np.diag([22, 12]))
     assert ec.tensor_error(fit.coefficient, A_STAR) < 1e-6 and ec.tensor_error(fit.twin, A_STAR) > 0.5
     assert ec.measure(fit.twin, measured.loads).energies == pytest.approx(measured.energies, rel=1e-6)
+
+
+def test_repeats_do_not_hide_a_second_solution():
+    """Twelve repeats whose mean is exact say what one exact energy does."""
+    random = np.random.default_rng(0)
+    scatter = np.repeat([0.99, 1.01] * 6, 3)
+    found = []
+    for _ in range(12):
+        loads = [combination(weights, ec.steklov_loads(5)) for weights in random.normal(size=(3, 5))]
+        once = energies_of(np.diag([3, 1]), loads)
+        repeated = ec.Measurements(loads * 12, np.tile(once.energies, 12) * scatter)
+        found.append([ec.identify(data, strict=False).twin is not None for data in (once, repeated)])
+    assert np.any(found) and all(first == second for first, second in found)
 
 
 @pytest.mark.parametrize("noise", [None, 0.01])

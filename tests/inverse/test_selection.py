@@ -20,6 +20,10 @@ def test_a_stranger_is_not_named(noise):
     assert ranking.best is None and "No candidate" in str(ranking)
 
 
+def test_the_scatter_of_repeats_does_not_speak_against_the_candidate_that_meets_their_mean():
+    assert ec.select(ec.Measurements(["nx"] * 2, [-0.46, -0.54]), {"a": 1, "b": 2}).best == "a"
+
+
 def test_the_next_load_reaches_the_largest_possible_ratio():
     """By the variational principle no load exceeds the extreme eigenvalue of A⁻¹B."""
     first, second = np.array([[2, 0.5], [0.5, 1]]), np.array([[2, -0.5], [-0.5, 1]])

@@ -166,24 +166,20 @@ class ElectrodeDiagnostics:
             return
         channels = {str(k): read for k, read in enumerate(self.read.T, 1)}
         channels |= {load_name(self.pairs.loads[k]): self.pairs.read == k for k in np.unique(self.pairs.read)}
-        for name, rows in channels.items():
-            yield Part(
-                f"channel {name}", "That voltage channel may be dead, clipped or off in its gain: check it.", rows
-            )
+        remedy = "That voltage channel may be dead, clipped or off in its gain: check it."
+        yield from (Part(f"channel {name}", remedy, rows) for name, rows in channels.items())
 
     def _faulty_part(self) -> Fault | None:
         """The narrowest part without which the rest agree, or which holds all the outliers."""
         outliers = ~self.kept
         least = len(self.theta) + LEAST_DOF
         parts = [part for part in self._parts() if part.rows.any() and (self.kept & ~part.rows).sum() >= least]
-        left = [self._refit(self.kept & ~part.rows).after for part in parts]
         if not parts:
             return None
-        limit = AS_WELL * max(min(left), EXACT)
-        costs = [
-            (rms > limit, (outliers & ~part.rows).sum(), part.rows.sum()) for rms, part in zip(left, parts, strict=True)
-        ]
-        best = costs.index(min(costs))
+        left = np.array([self._refit(self.kept & ~part.rows).after for part in parts])
+        limit = AS_WELL * max(left.min(), EXACT)
+        masks = np.array([part.rows for part in parts])
+        best = np.lexsort([masks.sum(axis=1), (outliers & ~masks).sum(axis=1), left > limit])[0]  # The last key leads.
         rms = left[best]
         part, remedy, rows = parts[best]
         if rms > AGREEMENT or self._is_ambiguous(rows):

@@ -16,10 +16,11 @@ from scipy.special import chdtrc, softmax
 
 from ..core.checks import InputError, positive
 from ..core.data import Pairs
-from ..core.misfits import CrossTerms, Energies, EnergyMatrix, Misfit, Potentials, Strategy
+from ..core.misfits import CrossTerms, Energies, EnergyMatrix, Iterate, Misfit, Potentials, Strategy
 from ..core.model import Model
 from ..core.tensors import Array
 from ..measurements import Measurements
+from ..support.repeats import Repeats
 
 MISFITS = ("relative", "sum", "sup")
 CROSS = "cross"
@@ -255,6 +256,23 @@ class NoisyMisfit(Misfit):
         self.weighs_by_noise = kind == "relative" and self.noise is not None
         deviations = chosen.sizes if self.noise is None else self.noise * chosen.sizes
         super().__init__(model, chosen, spectral, 1 / deviations if kind in ("relative", CROSS) else None)
+
+    @cached_property
+    def distinct(self) -> int:
+        """The number of data, with the repeats of an energy as one."""
+        are_energies = self.energies and not self.energies.are_readings
+        return self.data.size - (len(self.model.pairs) - len(self.model.pairs.loads) if are_energies else 0)
+
+    @cached_property
+    def _pure_error(self) -> Array:
+        """The weighted distance of each datum from the mean of its repeats, which no tensor can lessen."""
+        if self.distinct == self.data.size:
+            return np.zeros(1)
+        return self.data - Repeats(self.model.pairs.drive, self.weights).fitted(self.data[0])
+
+    def lack_of_fit(self, point: Iterate) -> Iterate:
+        """The point as if each datum were the mean of its repeats."""
+        return replace(point, residual=point.residual + self._pure_error)
 
 
 def _compared(model: Model, measured: Measurements, strategy: str, mean: str, spectral: bool) -> Strategy:

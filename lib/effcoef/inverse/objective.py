@@ -72,8 +72,13 @@ class Candidate:
 
     @property
     def value(self) -> float:
-        """The misfit there."""
-        return self.run.point.value
+        """The misfit there, without the scatter of repeats."""
+        return self.misfit.lack_of_fit(self.run.point).value
+
+    @property
+    def rms(self) -> float:
+        """The relative rms residual there, likewise."""
+        return self.misfit.rms(self.misfit.lack_of_fit(self.run.point))
 
 
 @dataclass(frozen=True)

@@ -83,10 +83,9 @@ class ResidualAnalysis:
     def exceeds_noise(self) -> bool:
         """Whether the residuals are more than a stated noise allows, or with none, large."""
         is_reported = self.measured.warnings and found_in(self.measured._issued, Diagnosis.ENERGIES_DISAGREE)
-        if self._has_sets or (is_reported and self.noise.stated is None):  # Only the means of the repeats count.
-            means = self._repeats.fitted(self.misses) / self.energies.sizes
-            return bool(np.mean(means**2) > UNEXPLAINED**2)
-        return is_unexplained(self.misfit, self.local.point, self.local, self.error)
+        is_of_means = self._has_sets or (is_reported and self.noise.stated is None)  # The scatter is dealt with.
+        point = self.misfit.lack_of_fit(self.local.point) if is_of_means else self.local.point
+        return is_unexplained(self.misfit, point, self.local, self.error)
 
     @cached_property
     def covariance(self) -> Covariance | None:

@@ -69,8 +69,7 @@ def without_outliers(fitter: Fitter, guess: Array | None, is_wide: bool) -> tupl
     choice = search(screened, guess)
     if screened is not fitter and _may_have_missed_a_well(choice.best):
         with_all = search(fitter, guess)
-        best = with_all.best
-        if best.run.converged and best.misfit.rms(best.run.point) <= UNEXPLAINED:
+        if with_all.best.run.converged and with_all.best.misfit.rms(with_all.best.run.point) <= UNEXPLAINED:
             return fitter, with_all
     return screened, choice
 
@@ -121,7 +120,7 @@ def _with_any_second_solution(choice: Choice, fitter: Fitter, misfit: NoisyMisfi
     """As many data as unknowns may be met exactly twice, away from any fold. In the plane, it is cheap to look."""
     best = choice.best
     physics = misfit.model.unknowns.physics
-    if not 1 < len(best.theta) == misfit.data.size or physics.dimension != 2:
+    if not 1 < len(best.theta) == misfit.distinct or physics.dimension != 2:
         return choice
     powers, _ = best.misfit.model.powers(best.theta)
     if orthonormal(powers, rounding=NEARLY_DEPENDENT)[0].shape[1] <= physics.size:  # As under uniform loads
@@ -148,7 +147,7 @@ def _scouted(fitter: Fitter, misfit: NoisyMisfit, starts: list[Iterate]) -> list
     """Short runs from some starts. Those that have come anywhere near the data are then run to their end."""
     scout = replace(fitter, settings=replace(fitter.settings, iterations=SCOUTING, tolerance=ROUGHLY))
     ends = [_run(scout, misfit, start).run.point for start in starts]
-    return [_run(fitter, misfit, end) for end in ends if misfit.rms(end) < HOPELESS]
+    return [_run(fitter, misfit, end) for end in ends if misfit.rms(misfit.lack_of_fit(end)) < HOPELESS]
 
 
 def isotropic(objective: Objective) -> Iterate:
@@ -220,10 +219,10 @@ def _either_side(misfit: NoisyMisfit, middle: Iterate, cutoff: float) -> list[It
 def _is_met(candidate: Candidate, cutoff: float) -> bool:
     """Whether a candidate fits exactly, closely to many data, or as well as the stated noise allows."""
     misfit = candidate.misfit
-    if misfit.rms(candidate.run.point) < EXACT:
+    if candidate.rms < EXACT:
         return True
     is_sum = misfit.energies or misfit.cross_terms
-    if is_sum and misfit.data.size > FEW_DATA * len(candidate.theta) and _is_close(candidate):
+    if is_sum and misfit.distinct > FEW_DATA * len(candidate.theta) and _is_close(candidate):
         return True
     if misfit.noise is None or not candidate.run.converged:
         return False
@@ -232,13 +231,12 @@ def _is_met(candidate: Candidate, cutoff: float) -> bool:
 
 def _is_close(candidate: Candidate) -> bool:
     """Whether a candidate explains the data, at an anisotropy where the wells are wide."""
-    misfit = candidate.misfit
-    is_mild = misfit.model.unknowns.anisotropy(candidate.theta) <= NARROW_WELLS
-    return is_mild and misfit.rms(candidate.run.point) <= UNEXPLAINED
+    is_mild = candidate.misfit.model.unknowns.anisotropy(candidate.theta) <= NARROW_WELLS
+    return is_mild and candidate.rms <= UNEXPLAINED
 
 
 def _may_have_missed_a_well(best: Candidate) -> bool:
-    return best.misfit.data.size <= FEW_DATA * len(best.theta) and not _is_close(best)
+    return best.misfit.distinct <= FEW_DATA * len(best.theta) and not _is_close(best)
 
 
 def _promises(
@@ -252,7 +250,7 @@ def _promises(
         for tensor in _anisotropic_tensors(unknowns, anisotropy, count):
             start = _rescaled(misfit, size * tensor)
             local = Linearization(misfit, start, fitter.settings.cutoff)
-            promises.append((start.value - local.gain(local.step()), start))
+            promises.append((misfit.lack_of_fit(start).value - local.gain(local.step()), start))
     return sorted(promises, key=itemgetter(0))
 
 

@@ -163,7 +163,8 @@ def _ranked(
     values = np.array([scores[name] for name in names])
     residuals = np.array([rough.relative(_point(rough, checked[name].result).residual)[0] for name in names])
     residuals = np.delete(residuals, np.flatnonzero(shared.left_out), axis=1)
-    explained = not is_unexplained(misfit, points[names[0]], None, floor)
+    leading = misfit.lack_of_fit(points[names[0]]) if misfit.noise is None else points[names[0]]
+    explained = not is_unexplained(misfit, leading, None, floor)
     # Without a stated noise, the leader's own residual stands for it.
     variance = 1 if misfit.noise is not None else np.mean(residuals[0] ** 2) + floor**2
     leaders = names[: np.count_nonzero(values - values[0] < TIE * variance)]
