@@ -105,3 +105,10 @@ def test_a_new_std_replaces_the_percent_of_a_file(tmp_path):
     wider = replace(measured, std=10 * measured.std)
     assert ec.identify(wider).std == pytest.approx(10 * ec.identify(measured).std, rel=1e-3)
     assert "1%" in replace(measured[::-1], warnings=()).to_csv() and "%" not in wider.to_csv()
+
+
+def test_new_energies_do_not_keep_the_last_digit_of_a_file():
+    """A change of units scales the tensor and its std alike. The rounding, 0.001/√12, exceeds the stated noise."""
+    measured = ec.read_measurements(io.StringIO("load,power\nnx,0.052\nny,0.085\nnx+ny,0.136\n"))
+    scaled = replace(measured, energies=measured.energies / 1000)
+    assert ec.identify(scaled, noise=1e-4).std == pytest.approx(1000 * ec.identify(measured, noise=1e-4).std)

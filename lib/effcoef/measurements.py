@@ -42,8 +42,8 @@ class Provenance:
     ----------
     lines
         The row of the file, by which warnings name the measurement.
-    last_places
-        The unit of the energy's last written digit.
+    energies, last_places
+        The energy that was read, and the unit of its last written digit.
     currents
         The current of a reading, or 1 if it is not known.
     std, relative_std
@@ -55,6 +55,7 @@ class Provenance:
     """
 
     lines: Array
+    energies: Array
     last_places: Array
     currents: Array
     std: Array | None = None
@@ -240,7 +241,9 @@ class Measurements(Report):
         """The unit of each energy's last written digit. Simulated matrices have none, even where they are round."""
         if self.cross is not None:
             return np.zeros(len(self))
-        return self._file.last_places if self._file else last_places(self.energies, or_over=-0.5)
+        if self._file and np.array_equal(self._file.energies, self.energies):
+            return self._file.last_places
+        return last_places(self.energies, or_over=-0.5)
 
     @cached_property
     def _rounding_std(self) -> Array:

@@ -365,7 +365,7 @@ class Diagnostics:
             warnings=tuple(warnings),
             measurements=self.measured,
             _unknowns=self.unknowns,
-            _noise=self.noise,
+            _left_out=self.noise.left_out,
             _dof=self._as_tensors(dof * np.ones(len(self.uncertainty.sensitivity))),
             _components=tuple(self.analysis.variances) if self.analysis else (),
             _notes=tuple(self.analysis.notes(self.uncertainty.entry_gains)) if self.analysis else (),

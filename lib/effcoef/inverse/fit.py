@@ -1,7 +1,7 @@
 """The result of a fit, and its report in words and tables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from ..measurements import Measurements
 from ..meshes.shapes import Disk, Meshed, Polygon
 from ..support.display import Report, Section, Table, counted
 from . import boundary_layer, harmonic_loads
-from .noise import Noise
 from .objective import unknown_names
 
 ROUNDING = 1e-9
@@ -107,8 +106,9 @@ class Fit(Report):
     error: float | None = None
     warnings: tuple[str, ...]
     measurements: Measurements
-    _unknowns: Unknowns = field(repr=False)
-    _noise: Noise = field(repr=False)
+    _unknowns: Unknowns
+    _left_out: Array
+    """Which measurements had no weight."""
     _dof: Array | float = np.inf
     """The degrees of freedom of each entry's std."""
     _components: tuple[str, ...] = ()
@@ -120,8 +120,8 @@ class Fit(Report):
 
     @property
     def residual(self) -> float:
-        """The root mean square of the relative residuals, without any outliers that were left out."""
-        kept = self.residuals[~self._noise.left_out] if self._noise.left_out.any() else self.residuals
+        """The root mean square of the relative residuals, without any measurements that were left out."""
+        kept = self.residuals[~self._left_out] if self._left_out.any() else self.residuals
         return float(np.sqrt(np.mean(kept**2)))
 
     @property

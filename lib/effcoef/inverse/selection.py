@@ -1,7 +1,7 @@
 """Pick a material from a dictionary of candidates."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -66,8 +66,8 @@ class Ranking(Report):
     tied: tuple[str, ...]
     error: float | None
     warnings: tuple[str, ...]
-    _tensors: list[Array] = field(repr=False)
-    _measured: Measurements = field(repr=False)
+    _tensors: list[Array]
+    _measured: Measurements
 
     def next_load(self) -> str:
         """The load under which the energies of the two best candidates differ by the largest ratio.

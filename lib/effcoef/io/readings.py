@@ -103,7 +103,7 @@ class Readings:
             samples=self.samples,
             error=self.error,
             warnings=self.warnings,
-            _provenance=Provenance(self.lines, places / 2, flows, std, shares, self.units),
+            _provenance=Provenance(self.lines, -self.values / 2, places / 2, flows, std, shares, self.units),
             **others,
         )
 

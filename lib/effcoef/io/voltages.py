@@ -172,7 +172,7 @@ def _all_products(experiment: Experiment, specimen: Specimen, warnings: tuple[st
     """The energies and cross terms of the patterns."""
     loads = [_formula(pattern) for pattern in experiment.flows]
     cross = -(experiment.powers + experiment.powers.T) / 4
-    provenance = Provenance(experiment.lines, np.zeros(len(loads)), np.ones(len(loads)), units=units)
+    provenance = Provenance(experiment.lines, np.diag(cross), np.zeros(len(loads)), np.ones(len(loads)), units=units)
     return Measurements(
         loads, np.diag(cross), specimen=specimen, cross=cross, fit_cross=True, warnings=warnings, _provenance=provenance
     )
