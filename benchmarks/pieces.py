@@ -84,7 +84,7 @@ def trial(material: str, data: str, shape: str, realizations: int) -> dict[str, 
         "coverage": ((low <= homogenized) & (homogenized <= high)).mean(axis=0),
         "std over error": np.median([fit.std for fit in fits], axis=0) / rms_error(fits),
         "error": np.linalg.norm(rms_error(fits)) / np.linalg.norm(homogenized),
-        "over plain": np.linalg.norm(rms_error(fits)) / np.linalg.norm(rms_error(uncorrected)),
+        "over uncorrected": np.linalg.norm(rms_error(fits)) / np.linalg.norm(rms_error(uncorrected)),
         "warned": np.mean([bool(fit.warnings) for fit in fits]),
     }
 
@@ -101,5 +101,8 @@ def summary(material: str, data: str, realizations: int) -> dict[str, Any]:
         return ", ".join(f"{one[key]:{form}}" for one in trials)
 
     spans = {"coverage": span("coverage", ".1%"), "std / rms error": span("std over error", ".2f")}
-    errors = {"rms error": both("error", ".1%"), "error relative to the uncorrected fit": both("over plain", ".2f")}
+    errors = {
+        "rms error": both("error", ".1%"),
+        "error relative to the uncorrected fit": both("over uncorrected", ".2f"),
+    }
     return {"row": {"material": material, "data": data, **spans, **errors, "fits that warn": both("warned", ".0%")}}

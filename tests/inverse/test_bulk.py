@@ -1,4 +1,4 @@
-"""The bulk from one piece. Its exact value follows from duality, and the chance of a weak grain from a plain mean."""
+"""The homogenized tensor from one specimen. Duality gives its value, and a plain mean a weak fluctuation."""
 
 import runpy
 from dataclasses import replace
@@ -22,7 +22,7 @@ WIRED = SQUARE.fitted_with(electrodes=CONTACTS)
 LOADS = ec.design(1, bulk=True)
 
 
-def board(cells=20, values=(4.0, 16.0), seed=0):
+def realization(cells=20, values=(4.0, 16.0), seed=0):
     return np.random.default_rng(seed).choice(values, (cells, cells))
 
 
@@ -30,10 +30,10 @@ def by_contacts(image):
     return ec.measure(ec.Pixels(image), specimen=WIRED, resolution=BENCHMARK["SIMULATION"])
 
 
-PIECE = ec.measure(ec.Pixels(board()), LOADS)
+SPECIMEN = ec.measure(ec.Pixels(realization()), LOADS)
 
 
-def test_the_grains_covariance_is_that_of_changing_each_cell():
+def test_the_microstructures_covariance_is_that_of_changing_each_cell():
     """The reference differences true solves: each of 8 × 8 cells in turn is 1% better, with the variance 8²."""
     tensor = np.array([[3.0, 1.0], [1.0, 2.0]])
     sheet = ec.Box(2, 1, thickness=0.3)
@@ -52,54 +52,54 @@ def test_the_grains_covariance_is_that_of_changing_each_cell():
 
 
 @pytest.mark.parametrize(
-    "material, data, pieces", [("log-normal", "10 energies", 40), ("two values", "54 readings", 40)]
+    "material, data, count", [("log-normal", "10 energies", 40), ("two values", "54 readings", 40)]
 )
-def test_intervals_hold_the_bulk(material, data, pieces):
-    """A part of the benchmark. Over 40 pieces, a coverage of 95% has a standard deviation of 3.4%.
+def test_intervals_hold_the_homogenized_tensor(material, data, count):
+    """A part of the benchmark. Over 40 specimens, a coverage of 95% has a standard deviation of 3.4%.
 
     The ratio of two rms errors has one of about 0.07.
     """
-    trial = BENCHMARK["trial"](material, data, "square", pieces)
+    trial = BENCHMARK["trial"](material, data, "square", count)
     assert trial["coverage"].min() >= 0.85
     assert abs(np.log(trial["std over error"])).max() < np.log(1.6)
-    assert trial["over plain"] < (0.8 if data == "54 readings" else 1)
+    assert trial["over uncorrected"] < (0.8 if data == "54 readings" else 1)
 
 
 @settings(max_examples=8)
 @given(st.permutations(range(10)), st.floats(-12, 12))
 def test_neither_the_order_nor_the_units_matter(order, decades):
-    fit = ec.identify(PIECE, bulk=True, **QUICKLY)
-    other = ec.identify(replace(PIECE, energies=PIECE.energies / 10**decades)[order], bulk=True, **QUICKLY)
+    fit = ec.identify(SPECIMEN, bulk=True, **QUICKLY)
+    other = ec.identify(replace(SPECIMEN, energies=SPECIMEN.energies / 10**decades)[order], bulk=True, **QUICKLY)
     assert np.array(other.interval()) / 10**decades == pytest.approx(np.array(fit.interval()), rel=1e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("symmetry", ["isotropic", "diagonal"])
-def test_a_symmetry_keeps_the_chance_of_the_mean(symmetry):
-    fit = ec.identify(PIECE, bulk=True, symmetry=symmetry)
-    assert fit.std[0, 0] == pytest.approx(ec.identify(PIECE, bulk=True).std[0, 0], rel=0.15)
+def test_a_symmetry_keeps_the_statistical_error_of_the_mean(symmetry):
+    fit = ec.identify(SPECIMEN, bulk=True, symmetry=symmetry)
+    assert fit.std[0, 0] == pytest.approx(ec.identify(SPECIMEN, bulk=True).std[0, 0], rel=0.15)
     assert fit.std[0, 1] == 0 and np.isfinite(fit.interval()).all()
 
 
 def test_the_report_says_what_would_help():
-    fine = ec.measure(ec.Pixels(board(values=(7.9, 8.1))), LOADS).with_noise(0.01)
-    assert "A larger specimen would help most" in str(ec.identify(PIECE.with_noise(0.001), noise=0.001, bulk=True))
+    fine = ec.measure(ec.Pixels(realization(values=(7.9, 8.1))), LOADS).with_noise(0.01)
+    assert "A larger specimen would help most" in str(ec.identify(SPECIMEN.with_noise(0.001), noise=0.001, bulk=True))
     assert "Less noise would help most" in str(ec.identify(fine, noise=0.01, bulk=True))
-    assert "No noise level was given" in str(ec.identify(PIECE, bulk=True))
-    assert "may differ from the homogenized" not in str(ec.identify(PIECE, bulk=True))
+    assert "No noise level was given" in str(ec.identify(SPECIMEN, bulk=True))
+    assert "may differ from the homogenized" not in str(ec.identify(SPECIMEN, bulk=True))
 
 
-def test_noise_that_stands_out_from_the_grain_is_found_and_an_understated_one_is_warned_of():
-    noisy = by_contacts(board(values=(7.0, 9.0))).with_noise(0.02)
+def test_noise_that_stands_out_from_the_microstructure_is_found_and_an_understated_one_is_warned_of():
+    noisy = by_contacts(realization(values=(7.0, 9.0))).with_noise(0.02)
     report = str(ec.identify(noisy, bulk=True, **QUICKLY))
     assert float(report.split("residuals: ")[1].split("%")[0]) == pytest.approx(2, rel=0.3)
     assert "more noise than was stated" in ec.identify(noisy, noise=0.002, bulk=True, **QUICKLY).warnings[0]
     assert not ec.identify(noisy, noise=0.02, bulk=True, **QUICKLY).warnings
 
 
-def test_a_coarse_grain_and_a_gradient_are_warned_of():
-    for coarse in (ec.measure(ec.Pixels(board(5)), LOADS), by_contacts(board(7))):
+def test_a_coarse_microstructure_and_a_gradient_are_warned_of():
+    for coarse in (ec.measure(ec.Pixels(realization(5)), LOADS), by_contacts(realization(7))):
         assert "too coarse" in ec.identify(coarse, bulk=True, **QUICKLY).warnings[-1]
-    graded = board(values=(7.0, 9.0)) * np.linspace(0.7, 1.4, 20)
+    graded = realization(values=(7.0, 9.0)) * np.linspace(0.7, 1.4, 20)
     for data in (ec.measure(ec.Pixels(graded), LOADS), by_contacts(graded)):
         assert "varies at a large scale" in ec.identify(data, bulk=True, **QUICKLY).warnings[-1]
 
@@ -107,17 +107,17 @@ def test_a_coarse_grain_and_a_gradient_are_warned_of():
 @pytest.mark.parametrize(
     "measured, options, words",
     [
-        (lambda: PIECE[:8], {}, "need 9 independent measurements.*hold 8"),
-        (lambda: PIECE[:6], {"symmetry": "isotropic"}, "need 7 independent"),
-        (lambda: PIECE[:2], {}, "need 9 independent"),
-        (lambda: PIECE[[0, 1, 2] * 4], {}, "hold 3"),
+        (lambda: SPECIMEN[:8], {}, "need 9 independent measurements.*hold 8"),
+        (lambda: SPECIMEN[:6], {"symmetry": "isotropic"}, "need 7 independent"),
+        (lambda: SPECIMEN[:2], {}, "need 9 independent"),
+        (lambda: SPECIMEN[[0, 1, 2] * 4], {}, "hold 3"),
         (lambda: ec.measure(2, [f"nx+{k}*ny" for k in range(12)]), {}, "hold 3"),
         (lambda: ec.measure(2, specimen=ec.Box(1, 1, 1)), {}, "need a plane specimen"),
         (lambda: ec.measure(2, specimen=ec.Box(1)), {}, "A rod"),
         (lambda: ec.Measurements("(nx, 0)", -1), {}, "conduction only"),
-        (lambda: PIECE, {"wall": True}, "or else bulk="),
-        (lambda: PIECE, {"misfit": "sum"}, "or else bulk="),
-        (lambda: PIECE, {"degrees": (1, 0)}, "or else bulk="),
+        (lambda: SPECIMEN, {"wall": True}, "or else bulk="),
+        (lambda: SPECIMEN, {"misfit": "sum"}, "or else bulk="),
+        (lambda: SPECIMEN, {"degrees": (1, 0)}, "or else bulk="),
     ],
 )
 def test_what_cannot_give_the_bulk_is_refused(measured, options, words):
@@ -147,7 +147,7 @@ def test_any_count_is_planned_and_is_enough():
     frame = ec.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
     readings = ec.measure(2, loads, probes=probes, specimen=shuffled)
     energies = ec.measure(2, ec.design(1, specimen=frame, bulk=True, count=17), specimen=frame)
-    assert (readings.powers > 0).all()  # As between neighbours along the rim
+    assert (readings.powers > 0).all()  # As between neighbours along the boundary
     for measured, count in ((readings, 9), (energies, 17)):
         assert len(measured) == count
         assert ec.identify(measured, bulk=True).coefficient == pytest.approx(2 * np.eye(2), abs=4e-3)

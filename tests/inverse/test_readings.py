@@ -23,7 +23,7 @@ def readings(rows, resistances, specimen, **options):
 
 
 def on_a_disk(count, conductivity=2.0):
-    """With chords between rim contacts, r = log(|mb| |na| / (|ma| |nb|)) / (π σ)."""
+    """With chords between contacts, r = log(|mb| |na| / (|ma| |nb|)) / (π σ)."""
     z = np.exp(2j * np.pi * np.arange(count) / count)
     rows = [(a, a % count + 1, m, m % count + 1) for a, m in combinations(range(1, count + 1), 2)]
     rows = [row for row in rows if len(set(row)) == 4]
@@ -86,7 +86,7 @@ def test_a_tensor_that_exact_readings_leave_open_is_not_called_singular():
         ec.identify(measured, tolerance=1e-3)
 
 
-def test_the_suggested_reading_mends_a_blind_plan():
+def test_the_suggested_reading_mends_an_insufficient_plan():
     def measured(rows):
         loads, probes = four_terminal(rows)
         return ec.measure(TENSOR, loads, probes=probes, specimen=FIVE)

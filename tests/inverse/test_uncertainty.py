@@ -60,7 +60,7 @@ def test_six_energies_leave_five_degrees_of_freedom(factor, warns):
     assert bool(isotropic([-0.5 - offset, -0.5 + offset] * 3, std=0.001).warnings) == warns
 
 
-def test_the_sample_is_not_blamed_for_a_simulations_own_error():
+def test_the_specimen_is_not_blamed_for_a_simulations_own_error():
     energies = [-0.5001, -0.4999]
     assert isotropic(energies, std=1e-7).warnings and not isotropic(energies, std=1e-7, error=3e-4).warnings
 
@@ -138,7 +138,7 @@ def test_steps_that_overshoot_back_and_forth_are_damped():
     assert fit.converged and len(fit.history) < 40  # Undamped, it takes over a hundred.
 
 
-def test_estimated_weights_add_their_own_chance():
+def test_estimated_weights_add_their_own_error():
     """Two means 1 ± d of one power, with equal weights w, move by d (δw₁ - δw₂)/2w, and var(δw/w) = 2/(n - 1)."""
     two = ec.Measurements(["nx", "ny"], [-0.55, -0.45], std=0.05, samples=11)
     fit = ec.identify(two, symmetry="isotropic", strict=False)

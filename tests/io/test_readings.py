@@ -1,4 +1,4 @@
-"""Readings on the rim of a uniform disk, where a source at a gives the potential -log|z - a| / (π σ)."""
+"""Readings on the edge of a uniform disk, where a source at a gives the potential -log|z - a| / (π σ)."""
 
 import csv
 import io
@@ -16,13 +16,13 @@ from hypothesis import strategies as st
 import effcoef as ec
 
 CASES = Path(__file__).parent / "cases/contacts"
-RIM = np.exp(1j * np.array([0, 0.9, 2.1, 3.3, 4.2, 5.4]))
-DISK = ec.Disk(1, electrodes=ec.Electrodes(np.c_[RIM.real, RIM.imag]))
+CONTACTS = np.exp(1j * np.array([0, 0.9, 2.1, 3.3, 4.2, 5.4]))
+DISK = ec.Disk(1, electrodes=ec.Electrodes(np.c_[CONTACTS.real, CONTACTS.imag]))
 EVERY_ROW = list(permutations(range(1, 7), 4))
 
 
 def exact(a, b, m, n):
-    a, b, m, n = RIM[np.array([a, b, m, n]) - 1]
+    a, b, m, n = CONTACTS[np.array([a, b, m, n]) - 1]
     return np.log(abs((m - b) * (n - a) / ((m - a) * (n - b)))) / np.pi
 
 
@@ -45,7 +45,7 @@ def workbook(rows):
     return out.getvalue()
 
 
-POSITIONS = "".join(f"{z.real} {z.imag} 0\n" for z in RIM)
+POSITIONS = "".join(f"{z.real} {z.imag} 0\n" for z in CONTACTS)
 UNIFIED = f"6# electrodes\n# x y z\n{POSITIONS}2\n# a b m n r\n1 2 4 3 0.5\n2 3 6 5 -0.125\n"
 VARIANTS = {
     "plain": "a,b,m,n,r\n1,2,4,3,0.5\n2,3,6,5,-0.125\n",
@@ -103,7 +103,7 @@ def test_a_unified_file_holds_its_positions_and_may_be_given_widths():
 
 @pytest.mark.parametrize("labels", [(0, 1, 2, 3, 4, 5), (2, 4, 5, 7, 9, 12)])
 def test_readings_use_the_labels_of_the_electrodes_file(labels):
-    rows = "".join(f"{label},{z.real},{z.imag}\n" for label, z in zip(labels, RIM, strict=True))
+    rows = "".join(f"{label},{z.real},{z.imag}\n" for label, z in zip(labels, CONTACTS, strict=True))
     disk = ec.Disk(1, electrodes=ec.read_electrodes(io.StringIO("electrode,x,y\n" + rows)))
     measured = read(f"a,b,m,n,r\n{','.join(map(str, labels[1:5]))},1\n", disk)
     assert (measured.loads, measured.probes) == (("e2-e3",), ("e4-e5",))
