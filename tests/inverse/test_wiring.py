@@ -65,6 +65,13 @@ def test_a_fault_gets_one_diagnosis(setup, fault, form, diagnosis, words):
     assert ec.tensor_error(fit.coefficient, SETUPS[setup][1]) < 0.01
 
 
+@pytest.mark.parametrize("fault", [("voltage leads", 3, 8), ("current leads", 3, 4)], ids=label)
+def test_a_swap_is_found_without_reciprocals_though_it_leads_the_fit_astray(fault):
+    fit = ec.identify(read("plate", "one-way", fault), strict=False)
+    (warning,) = fit.warnings
+    assert warning.diagnosis is Diagnosis.LEADS_PUT_BACK and (warning.facts["leads"], *warning.facts["pair"]) == fault
+
+
 @pytest.mark.parametrize("fault, form, diagnosis, words", FIVE_FAULTS, ids=label)
 def test_the_command_prints_that_one_warning(cli, tmp_path, fault, form, diagnosis, words):
     electrodes = SETUPS["plate"][0].electrodes

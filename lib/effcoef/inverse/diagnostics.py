@@ -112,7 +112,8 @@ class Diagnostics:
         return np.where(self.noise.left_out, 0, self.residuals) if self.misfit.energies else self.residuals
 
     @property
-    def _rms(self) -> float:
+    def rms(self) -> float:
+        """Of the relative residuals of the rows that were kept."""
         return float(np.sqrt(np.mean(self.residuals[~self.noise.left_out] ** 2)))
 
     @property
@@ -134,12 +135,12 @@ class Diagnostics:
     def is_unexplained(self) -> bool:
         """Whether the residuals are more than noise, where a microstructure was not asked to explain them."""
         if self.misfit.cross_terms:
-            return self._rms > UNEXPLAINED
+            return self.rms > UNEXPLAINED
         if not self.analysis or self.homogenized:
             return False
         if not self.noise.estimated:
             return self.analysis.exceeds_noise
-        return self._rms > UNEXPLAINED and self.analysis.blames_specimen
+        return self.rms > UNEXPLAINED and self.analysis.blames_specimen
 
     @property
     def is_sound(self) -> bool:
@@ -166,7 +167,7 @@ class Diagnostics:
         is_regular = self.run.converged and not self.is_degenerate
         swaps_only = self.homogenized  # A microstructure may well disturb the readings of one electrode most.
         fault = self._electrodes.fault(swaps_only) if is_regular else None
-        if fault or self.is_sound or (is_regular and self._rms < AGREEMENT):
+        if fault or self.is_sound or (is_regular and self.rms < AGREEMENT):
             return fault
         # The fault may have led the fit so far astray that the isotropic tensor is nearer to the truth.
         objective = self.fitter.objective
@@ -203,7 +204,7 @@ class Diagnostics:
 
     def _explanations(self, is_poor: bool) -> list[Finding]:
         """What the contacts, the instrument or the repeats do to the residuals."""
-        found = list(self.analysis.explanations(self._rms, is_poor)) if self.analysis else []
+        found = list(self.analysis.explanations(self.rms, is_poor)) if self.analysis else []
         return [*found, self._contact_resistance] if self._contact_resistance else found
 
     @cached_property
@@ -234,7 +235,7 @@ class Diagnostics:
         widened = " The intervals are widened accordingly." if self.analysis and self.analysis.covariance else ""
         yield Diagnosis.POOR_FIT(
             tensor="constant tensor" if self.unknowns.degrees is None else "tensor",
-            rms=max(self._rms, self.misfit.rms(self.run.point)) if self.measured.fit_cross else self._rms,
+            rms=max(self.rms, self.misfit.rms(self.run.point)) if self.measured.fit_cross else self.rms,
             test=test,
             cause=cause,
             more=widened + van_der_pauw(self.measured),

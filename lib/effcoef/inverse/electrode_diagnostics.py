@@ -26,6 +26,8 @@ DEVIATIONS = 3
 DOMINANT = 3
 AGREEMENT = 0.1
 """A fault is to blame if taking it out shrinks the rms residual by this factor, and to less than this."""
+PROMISING = 2
+"""A swap that shrinks it by this factor is worth a fit, since the model may be far from the truth as yet."""
 AS_WELL = 2
 EXACT = 1e-3
 """Two faults explain the data as well if their rms residuals are within this factor, or both below the mesh's error."""
@@ -100,22 +102,25 @@ class ElectrodeDiagnostics:
         return Refit(_rms(residuals), _rms(residuals + jacobian @ step), len(residuals), int(rank))
 
     def fault(self, swaps_only: bool = False) -> Fault | None:
-        """The one fault that explains the data, if there is one. A swap is tried first, as it costs no reading."""
-        return self._swap() or (None if swaps_only else self._faulty_part())
+        """The one fault that may explain the data. A swap that surely does comes first, as it costs no reading."""
+        swap = self._swap()
+        if swaps_only or (swap and swap.named):
+            return swap
+        return self._faulty_part() or swap
 
     def _swap(self) -> Fault | None:
         as_given = self._refit(np.ones(len(self.data), dtype=bool))
         trials = sorted(self._swaps())
-        if not trials or trials[0][0] > as_given.after / DOMINANT:
+        if not trials or trials[0][0] > as_given.after / PROMISING:
             return None
         rms, leads, (first, second) = trials[0]
         facts = {"leads": leads, "pair": (first + 1, second + 1), "rms": rms}
-        named = Diagnosis.SWAPPED_LEADS(**facts) if rms < AGREEMENT else None
+        named = Diagnosis.SWAPPED_LEADS(**facts) if rms < min(AGREEMENT, as_given.after / DOMINANT) else None
         repaired = self._put_back(leads, first, second) if self.count >= FEWEST_TO_REPAIR else None
         return Fault(named, repaired, Diagnosis.LEADS_PUT_BACK(**facts))
 
     def _swaps(self) -> Iterator[tuple[float, str, tuple[int, int]]]:
-        """The rms residual after each swap that has a part in the two worst readings."""
+        """The rms residual after each swap that has a part in the worst readings, relatively or absolutely."""
         patterns = [currents(load, self.count) for load in self.pairs.loads]
         least = len(self.theta) + LEAST_DOF
         if self.count > MOST_SWAPPED or len(self.data) < least or any(pattern is None for pattern in patterns):
@@ -127,7 +132,8 @@ class ElectrodeDiagnostics:
         potentials = flows @ transfers
         drive = self.pairs.drive
         read = self.pairs.read
-        worst = np.argsort(-abs(self.response[0] - self.data) / self.sizes)[:2]
+        misses = abs(self.response[0] - self.data)
+        worst = [*np.argsort(-misses / self.sizes)[:2], misses.argmax()]
         is_suspect = np.asarray((self.driven | self.read)[worst].any(axis=0))
         for j, k in combinations(range(self.count), 2):
             if not (is_suspect[j] or is_suspect[k]):

@@ -23,6 +23,7 @@ from ..support.parallel import late_progress, one_thread
 from . import search
 from .boundary_layer import require_possible, with_boundary_layer
 from .diagnostics import Diagnostics, to_issue, unexplained
+from .electrode_diagnostics import AGREEMENT
 from .fit import Fit
 from .harmonic_loads import require_plane
 from .noise import CROSS, MISFITS, Noise, fits_cross_terms
@@ -163,8 +164,9 @@ def identify(
         fitter, guess, notes = _perturbed(fitter, guess, perturbations)
         is_wide = is_plain and (strict or guess is None)
         run = partial(_nonlinear_fit, guess=guess, is_wide=is_wide, with_layer=wall, homogenized=bulk)
+        repair = None
         if method == "linear" and guess is not None:
-            result, repair = _linear_fit(fitter, guess), None
+            result = _linear_fit(fitter, guess)
         else:
             result, repair = _repaired_fit(run, fitter)
         new = to_issue(measurements, repair, [*result.findings(), *notes])
@@ -185,7 +187,7 @@ def _repaired_fit(run: Callable[[Fitter], Diagnostics], fitter: Fitter) -> tuple
         return as_given, None
     again = run(replace(fitter, objective=replace(fitter.objective, noise=fault.repaired)))
     is_better = not as_given.is_sound or 2 * again.noise.outliers.sum() <= as_given.noise.outliers.sum()
-    return (again, fault.repair) if again.is_sound and is_better else (as_given, None)
+    return (again, fault.repair) if again.is_sound and again.rms < AGREEMENT and is_better else (as_given, None)
 
 
 def _nonlinear_fit(
