@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pieces import DATA, MATERIALS
 from scans import corner, scan
+from specimens import DATA, MATERIALS
 
 from effcoef.support.display import Table
 
@@ -57,13 +57,14 @@ def energy_error(run: Row, reference: np.ndarray) -> str:
 
 def checkerboard() -> list[Row]:
     """One realization of the random checkerboard at ε = 0.025."""
-    reference = np.array(ours("boards", "reference")["powers"])
-    peers = {name: job("boards", function) for name, function in PEERS.items()}
-    solving = best_of_three("boards", "solving")
+    reference = np.array(ours("checkerboards", "reference")["powers"])
+    peers = {name: job("checkerboards", function) for name, function in PEERS.items()}
+    solving = best_of_three("checkerboards", "solving")
     own = {
-        "effcoef, the command with 1,600 realizations": solving | best_of_three("boards", "effcoef", 1600),
-        "effcoef, the command with 200 realizations": solving | best_of_three("boards", "effcoef", 200),
-        "effcoef, first run after installation, 1,600 realizations": solving | ours("boards", "first_ever", 1600),
+        "effcoef, the command with 1,600 realizations": solving | best_of_three("checkerboards", "effcoef", 1600),
+        "effcoef, the command with 200 realizations": solving | best_of_three("checkerboards", "effcoef", 200),
+        "effcoef, first run after installation, 1,600 realizations": solving
+        | ours("checkerboards", "first_ever", 1600),
         "effcoef, the solves alone": solving,
     }
     fastest_peer = min(result["seconds"] for result in peers.values() if result)
@@ -125,7 +126,7 @@ def log_normal() -> list[Row]:
     """Two-phase and log-normal materials of 40 by 40 cells."""
     rows = []
     for samples in (1, 1600):
-        two_valued, own = (best_of_three("boards", "either", kind, samples) for kind in (False, True))
+        two_valued, own = (best_of_three("checkerboards", "either", kind, samples) for kind in (False, True))
         rows.append(
             {
                 "realizations": samples,
@@ -142,8 +143,8 @@ def growth() -> list[Row]:
     """One solve as the cells shrink, set-up included."""
     rows = []
     for cells in (100, 200, 400):
-        random = ours("boards", "single", "checkerboard", cells)
-        periodic = ours("boards", "single", "periodic", cells)
+        random = ours("checkerboards", "single", "checkerboard", cells)
+        periodic = ours("checkerboards", "single", "periodic", cells)
         rows.append(
             {
                 "1/ε": cells,
@@ -209,7 +210,7 @@ def extremes(cases: list[Row]) -> Row:
 
 def bulk() -> list[Row]:
     """Intervals for the homogenized tensor, over 400 realizations of each material on a square and on a disk."""
-    return [ours("pieces", "summary", material, data, 400)["row"] for material, data in product(MATERIALS, DATA)]
+    return [ours("specimens", "summary", material, data, 400)["row"] for material, data in product(MATERIALS, DATA)]
 
 
 def images() -> list[Row]:

@@ -3,6 +3,7 @@ import graphlib
 import inspect
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -98,6 +99,37 @@ def test_no_imports_run_in_a_circle():
     """Deferred ones count too, and those for type checking."""
     graph = {module: {target for target in imports(module) if target in MODULES} for module in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_the_library_is_a_few_short_files():
+    lengths = {module: len(path.read_text(encoding="utf-8").splitlines()) for module, path in MODULES.items()}
+    assert len(lengths) <= 135 and not [module for module, lines in lengths.items() if lines > 450]
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values()]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]
+
+
+TRACED = """
+import sys, effcoef as ec
+material = ec.Periodic(lambda y: 2 + y[0] * (1 - y[0]) * y[1] * (1 - y[1]), 0.1)
+measure, identify = ec.measure, ec.identify
+modules = set()
+sys.setprofile(lambda frame, event, _: modules.add(frame.f_globals.get("__name__", "")))
+identify(measure(material))
+sys.setprofile(None)
+print(*[name for name in modules if name.startswith("effcoef.")])
+"""
+
+
+def test_the_developers_page_names_each_file_that_a_default_run_passes_through(root):
+    modules = subprocess.check_output([sys.executable, "-c", TRACED], text=True).split()
+    page = (root / "docs/development.md").read_text(encoding="utf-8")
+    tour = page.partition("## One measurement and one fit")[2].partition("\n## ")[0]
+    files = [module.removeprefix("effcoef.").replace(".", "/") + ".py" for module in modules]
+    assert 0 < len(files) <= 35 and not [file for file in files if f"`{file}`" not in tour]
 
 
 def test_the_method_in_five_lines_loads_no_tool():

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import nbformat
 import pytest
@@ -15,8 +14,6 @@ from papermill import engines
 from papermill.cli import papermill
 
 from effcoef.book import collect
-
-sys.path.append(str(Path(__file__).parents[2] / "book/_ext"))  # As _config.yml does for Sphinx.
 
 SLOW = {
     "settings": "reruns a chapter at three more settings: make test-settings",

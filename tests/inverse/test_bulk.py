@@ -15,7 +15,7 @@ from effcoef.core.elements import Physics
 from effcoef.inverse.objective import constant_unknowns, model_near
 from effcoef.inverse.variance_components import BIAS_ALLOWANCE, microstructure_factors
 
-BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/pieces.py"))
+BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/specimens.py"))
 QUICKLY = BENCHMARK["QUICKLY"]
 SQUARE, CONTACTS = BENCHMARK["SHAPES"]["square"]
 WIRED = SQUARE.fitted_with(electrodes=CONTACTS)

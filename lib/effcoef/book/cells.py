@@ -141,11 +141,11 @@ def _require_no_thin_film(cell: FormulaCell, dimension: int) -> None:
 
     A formula shows where to look: a film lies where one of its parts is 0, or comes nearest to 0.
     """
-    pieces = [FormulaCell((part,)) for formula in cell.formulas for part in sorted(parts(formula))]
+    factors = [FormulaCell((part,)) for formula in cell.formulas for part in sorted(parts(formula))]
     for along in np.eye(dimension)[:, :, None]:
         origins = np.random.default_rng(0).random((dimension, LINES if dimension > 1 else 1)) * (1 - along)
         marks = origins[:, :, None] + along[:, None] * (np.arange(MARKS) + 0.5) / MARKS  # Shape (d, lines, marks)
-        places = np.hstack([marks[:, 0, :0], *(_nearest_to_zero(piece, marks, along) for piece in pieces)])
+        places = np.hstack([marks[:, 0, :0], *(_nearest_to_zero(factor, marks, along) for factor in factors)])
         if not places.size:
             continue
         sides = places[:, :, None, None] + along[:, :, None, None] * np.array([-OFFSETS, OFFSETS])

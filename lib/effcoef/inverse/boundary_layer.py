@@ -22,6 +22,7 @@ from ..core.space import Boundary, Space, anchors
 from ..core.specimens import Box, Specimen
 from ..core.tensors import Array
 from ..meshes.shapes import Disk, Polygon
+from ..support.findings import Diagnosis, Finding
 from .noise import NoisyMisfit
 from .uncertainty import Uncertainty, noise_covariance, residual_variance
 
@@ -238,16 +239,10 @@ class BoundaryLayerBias:
             self._is_coarse = gain * GROWTH * significant**2 + lack_of_fit > TOO_COARSE
         self._noise_is_known = misfit.noise is not None
 
-    def doubts(self) -> list[str]:
+    def finding(self) -> Finding | None:
         """A warning if the correction cannot be trusted."""
-        if not self._is_coarse:
-            return []
         others = "a wrong energy" if self._noise_is_known else "a wrong energy, noise that was not stated"
-        return [
-            "The microstructure is too coarse for a reliable boundary-layer correction: the tensor may still be off by "
-            f"{self.bias:.0%}. Use a larger specimen. Other possible causes are the statistical error of one random "
-            f"specimen, {others} or a specimen that varies at a large scale."
-        ]
+        return Diagnosis.COARSE_LAYER(bias=self.bias, others=others) if self._is_coarse else None
 
 
 def _beyond_noise(squares: float, from_noise: float, count: int) -> float:

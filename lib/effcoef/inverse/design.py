@@ -27,12 +27,12 @@ from ..measurements import Measurements
 from ..meshes.terminals import terminals_of
 from ..support.parallel import one_thread
 from .boundary_layer import require_possible, with_boundary_layer
+from .design_space import MOST_CONTACTS, CandidateReadings, DesignSpace, too_few_contacts
 from .harmonic_loads import HarmonicFluxes, polarized_harmonics, require_plane
-from .load_families import MOST_CONTACTS, CandidateReadings, DesignSpace, family_of, too_few_contacts
 from .noise import Noise, NoisyMisfit
 from .objective import constant_unknowns, model_near
 from .uncertainty import Uncertainty
-from .variance_components import SPARE
+from .variance_components import LEAST_EXTRA
 
 MOST_MEASUREMENTS = 200
 CUTOFF = 1e-4
@@ -109,7 +109,9 @@ def design(
     """
     elastic = specimen.dimension == 2 and numbers(guess, "The guess").shape == (3, 3)
     physics = Physics(specimen.dimension, elastic)
-    space = family_of(specimen, physics)
+    if specimen.electrodes and elastic:
+        raise InputError("Electrodes measure a conductivity. Give a guess with three numbers, A11,A12,A22.")
+    space = DesignSpace(specimen, physics)
     unknowns = constant_unknowns(specimen, physics, symmetry)
     theta = unknowns.from_tensor(as_tensor(guess, physics.size, "The guess"))
     amplitude = positive(amplitude, "amplitude")
@@ -125,9 +127,9 @@ def design(
         require_plane(physics)
         if wall:
             raise InputError("--bulk is for one random specimen, and --wall for a periodic one or a mean. Choose one.")
-        least = len(theta) + SPARE
+        least = len(theta) + LEAST_EXTRA
         if count is not None and count < least:
-            raise InputError(f"--bulk needs {SPARE} more measurements than unknowns. Ask for at least {least}.")
+            raise InputError(f"--bulk needs {LEAST_EXTRA} more measurements than unknowns. Ask for at least {least}.")
     if wall:
         require_possible(specimen, physics)
         return _loads_for_boundary_layer(specimen, unknowns, theta, count, amplitude)

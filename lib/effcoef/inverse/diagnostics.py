@@ -13,9 +13,9 @@ from ..measurements import Measurements
 from ..meshes.error_control import CONVERGED, is_unbounded
 from ..support.findings import Diagnosis, Finding, Symptom, found_in
 from .boundary_layer import BoundaryLayer, BoundaryLayerBias
+from .design_space import DesignSpace, more_symmetry
 from .electrode_diagnostics import AGREEMENT, FEWEST_AT_FAULT, ElectrodeDiagnostics, Fault, van_der_pauw
 from .fit import Fit, in_one_line, span_in_words
-from .load_families import family_of, more_symmetry
 from .objective import Candidate, Fitter
 from .residual_analysis import ResidualAnalysis
 from .search import Choice, isotropic
@@ -197,7 +197,7 @@ class Diagnostics:
         else:
             yield self._undetermined or self._amplified()
             yield from self._poor_fit(fault) if self.is_unexplained else [fault, *self._explanations(is_poor=False)]
-            yield from self.layer.doubts() if self.layer else ()
+            yield self.layer.finding() if self.layer else None
             yield from self.analysis.limits_of_intervals() if self.analysis else ()
         yield self.measured._misdescribed
         yield from self.choice.best.warnings
@@ -273,8 +273,8 @@ class Diagnostics:
     def _further_load(self, change: Array, alternative: str) -> str:
         """The advice to add the measurement that would best show a change of θ."""
         model = self.misfit.model
-        family = family_of(model.space.specimen, model.space.physics)
-        return family.remedy(self.unknowns, self.theta, change, not model.pairs.own.all(), alternative)
+        space = DesignSpace(model.space.specimen, model.space.physics)
+        return space.remedy(self.unknowns, self.theta, change, not model.pairs.own.all(), alternative)
 
     def _weak_signal(self) -> Finding | None:
         """A caution if the answer hangs on a tiny reading whose noise is unknown, or which the model cannot match."""

@@ -21,10 +21,10 @@ from ..meshes.hierarchy import AdaptiveMesh, MeshLevel
 from ..support.display import Report, Section, Table
 from ..support.findings import Diagnosis, Finding
 from ..support.parallel import one_thread
+from .design_space import DesignSpace
 from .diagnostics import to_issue
 from .electrode_diagnostics import FEWEST_AT_FAULT, ElectrodeDiagnostics
 from .fit import summary, units
-from .load_families import family_of
 from .noise import Noise, NoisyMisfit, fits_cross_terms
 from .objective import constant_unknowns, mesh_near, model_near
 from .uncertainty import is_unexplained, mahalanobis
@@ -80,7 +80,7 @@ class Ranking(Report):
         physics = physics_of(self._measured.loads, specimen)
         unknowns = constant_unknowns(specimen, physics)
         leaders = [unknowns.from_tensor(tensor) for tensor in self._tensors[:2]]
-        return family_of(specimen, physics).most_telling(unknowns, leaders, probed=self._measured.probes is not None)
+        return DesignSpace(specimen, physics).most_telling(unknowns, leaders, probed=self._measured.probes is not None)
 
     def _sections(self) -> Iterator[Section]:
         yield summary(self._measured)

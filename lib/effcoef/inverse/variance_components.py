@@ -38,7 +38,7 @@ CELLS = 256
 """The fields are averaged over about so many cells, which tames them at point contacts. More change nothing."""
 MOST_ROWS = 250
 """Of more rows, a random choice of so many decides the variances. The cost grows as their cube."""
-SPARE = 6
+LEAST_EXTRA = 6
 """With fewer residual degrees of freedom, the microstructure's two variances cannot be found."""
 INDEPENDENT = 1e-8
 """A combination of data with less than this share of the largest variance under a microstructure says nothing new."""
@@ -340,12 +340,12 @@ def _narrow(factor: Array) -> Array:
 def _require_dof(covariance: Array, unknowns: int) -> None:
     """Refuse data that are too few to show the microstructure, whose covariance is given."""
     independent = np.linalg.matrix_rank(covariance, rtol=INDEPENDENT, hermitian=True)
-    if independent < unknowns + SPARE:
+    if independent < unknowns + LEAST_EXTRA:
         raise InputError(
-            f"Intervals for the homogenized tensor need {unknowns + SPARE} independent measurements, {SPARE} more than "
-            f"the unknowns, and these data hold {independent}. Repeats, reciprocal readings and a fourth uniform load "
-            "add none. Get loads from 'effcoef design --bulk' (in Python, bulk=True); readings need six contacts or "
-            "more. Or omit --bulk."
+            f"Intervals for the homogenized tensor need {unknowns + LEAST_EXTRA} independent measurements, "
+            f"{LEAST_EXTRA} more than the unknowns, and these data hold {independent}. Repeats, reciprocal readings "
+            "and a fourth uniform load add none. Get loads from 'effcoef design --bulk' (in Python, bulk=True); "
+            "readings need six contacts or more. Or omit --bulk."
         )
 
 

@@ -182,6 +182,11 @@ class Diagnosis(Enum):
     )
 
     # What the intervals for the homogenized tensor do not cover
+    COARSE_LAYER = Finding(
+        "The microstructure is too coarse for a reliable boundary-layer correction: the tensor may still be off by "
+        "{bias:.0%}. Use a larger specimen. Other possible causes are the statistical error of one random specimen, "
+        "{others} or a specimen that varies at a large scale."
+    )
     TREND = Finding(
         "The specimen varies at a large scale, or is less symmetric than assumed, by more than a fine microstructure "
         "explains. It may have no single homogenized tensor, and the intervals do not hold."

@@ -117,13 +117,6 @@ class DesignSpace:
         return loads
 
 
-def family_of(specimen: Specimen, physics: Physics) -> DesignSpace:
-    """A specimen's design space. Electrodes admit no tractions."""
-    if specimen.electrodes and physics.elastic:
-        raise InputError("Electrodes measure a conductivity. Give a guess with three numbers, A11,A12,A22.")
-    return DesignSpace(specimen, physics)
-
-
 class CandidateReadings:
     """The readings a, b, m, n on four or more contacts, each listed once, as a tensor θ would give them.
 
