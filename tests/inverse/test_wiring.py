@@ -36,6 +36,7 @@ OTHER_FAULTS = [
     (("gain", 0), "readings", Diagnosis.PART_LEFT_OUT, "channel 3"),
     (("pair gain", -1), "differences", Diagnosis.FAULTY_CHANNEL, "Channel e7-e8"),
     (("pair gain", 1.3), "one-way", Diagnosis.PART_LEFT_OUT, "channel e7-e8"),
+    (("value", 1.7), "potentials", Diagnosis.BAD_VOLTAGE, "channel e7 in row 3"),
     (("value", 30), "differences", Diagnosis.BAD_VOLTAGE, "channel e7-e8 in row 3"),
     (("contact", 1), "potentials", Diagnosis.PART_LEFT_OUT, "contact of electrode 3"),
 ]

@@ -167,7 +167,8 @@ class ElectrodeDiagnostics:
     def _parts(self) -> Iterator[Part]:
         for k, (driven, read) in enumerate(zip(self.driven.T, self.read.T, strict=True), 1):
             yield Part(f"electrode {k}", "That electrode may be dead, loose or misplaced: check it.", driven | read)
-            yield Part(f"the contact of electrode {k}", "It may have a high resistance: check it.", driven & read)
+            remedy = "It may have a high resistance, or its channel may clip the largest voltages: check both."
+            yield Part(f"the contact of electrode {k}", remedy, driven & read)
         if self.measured.probes is None:  # In a cross term, nothing tells the load from the probe.
             return
         channels = {str(k): read for k, read in enumerate(self.read.T, 1)}

@@ -16,6 +16,8 @@ from .saturation import are_flat
 
 ASYMMETRY = 0.05
 """Reciprocity is broken if I_p·V_q and I_q·V_p differ by this share of the two patterns' mean power."""
+SLIGHT = 0.002
+"""Down to this share, a breach is still traced to one wrong voltage on an electrode that carries no current."""
 MENDED = 0.5
 WELL_MENDED = 0.1
 """A swap is named if undoing it leaves less than the first share of the asymmetry. A faulty channel may hold any
@@ -131,9 +133,9 @@ def mended(experiment: Experiment, table: str) -> tuple[Experiment, list[Finding
     experiment = experiment.without(dead)
     merged = merged.without(dead)
     asymmetry = merged.asymmetry()
-    if asymmetry <= ASYMMETRY:
+    repair = _repaired(experiment, merged, asymmetry) if merged.is_complete and asymmetry > SLIGHT else None
+    if repair is None and asymmetry <= ASYMMETRY:
         return experiment, found
-    repair = _repaired(experiment, merged, asymmetry) if merged.is_complete else None
     experiment, finding = repair or (experiment, Diagnosis.BROKEN_RECIPROCITY(asymmetry=asymmetry))
     return experiment, [*found, finding]
 
@@ -144,13 +146,16 @@ def _repaired(experiment: Experiment, merged: Experiment, asymmetry: float) -> t
     each_channel = np.arange(len(merged.channels))
     by_channel = skew.flows @ np.linalg.pinv(merged.incidence)  # What a unit error in each channel adds to the powers
     cell = _clear_best(skew.left_by_values(by_channel).ravel())
-    if cell is not None:
+    is_passive = abs(merged.flows) @ abs(merged.incidence).T == 0  # Shape (patterns, channels)
+    if cell is not None and (asymmetry > ASYMMETRY or is_passive.flat[cell]):
         pattern, channel = divmod(cell, len(merged.channels))
         is_repeat = experiment.repeats.groups == pattern
         rows = listing("row", experiment.lines[is_repeat])
         finding = Diagnosis.BAD_VOLTAGE(asymmetry=asymmetry, channel=merged.channel_name(channel), rows=rows)
         return experiment.without(np.outer(is_repeat, each_channel == channel)), finding
 
+    if asymmetry <= ASYMMETRY:
+        return None
     pair, left_by_swap = skew.best_swap()
     lead = _clear_best(skew.left_by_columns(skew.flows))
     if left_by_swap > WELL_MENDED and lead is not None:
