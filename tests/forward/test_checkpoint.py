@@ -147,9 +147,20 @@ def test_the_fingerprint_is_the_moments_of_the_load():
     k = np.arange(1, 5)
     integral = np.sinc(k * half / np.pi) * np.sinc(k * np.sqrt(2) * half / np.pi)
     expected = -2 * half * k * np.sin(1) * integral
-    assert fingerprint(Problem.of(CHECKERBOARD, square, lambda x, n: n[0], ec.Resolution()))[:, 0] == pytest.approx(
+    assert fingerprint(Problem.of(CHECKERBOARD, square, lambda x, n: n[0], ec.Resolution()), 4)[:, 0] == pytest.approx(
         expected, rel=1e-9
     )
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_load_functions_that_differ_in_a_narrow_peak_are_told_apart(level, tmp_path):
+    def peaked(height):
+        return lambda x, n: n[0] * (level + height * np.clip(1 - ((x[1] - 0.15) / 0.02) ** 2, 0, None) ** 4)
+
+    run = {"samples": 2, "resolution": ec.Resolution(divisions=32), "checkpoint": tmp_path / "c"}
+    ec.measure(ec.Checkerboard(0.5), peaked(1), **run)
+    with pytest.raises(ec.InputError, match="other values"):
+        ec.measure(ec.Checkerboard(0.5), peaked(50), **run)
 
 
 def test_readings_on_point_contacts_resume_and_are_told_apart(tmp_path):

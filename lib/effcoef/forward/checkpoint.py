@@ -34,9 +34,11 @@ from .discretization import Problem
 FORMAT = "effcoef checkpoint"
 VERSION = 3
 UNTOUCHED = "It is left untouched: name another file, or move this one away."
-FINGERPRINT_DIVISIONS = 4
+FINGERPRINT_DIVISIONS = {1: 4, 2: 64, 3: 16}
+OLDER_DIVISIONS = 4
 FINGERPRINT_DEGREE = 12
-"""The fingerprint is integrated to this degree on the specimen's ungraded mesh, whichever mesh the run itself gets."""
+"""The fingerprint is integrated to this degree on the specimen's ungraded mesh, whichever mesh the run itself gets.
+By dimension, that mesh is fine enough to see a narrow peak of a load. Versions 1 and 2 took a coarser one."""
 SAME_LOAD = 2e-5
 NEAR_LOAD = 0.1
 """Fingerprints agree if they differ by less than the first share of each load's largest moment. Older versions took
@@ -80,7 +82,7 @@ class Checkpoint:
         self._described = cache(self._description)
         parameters = _parameters(problem) | {"samples": samples, "seed": as_seed(seed), "fields": problem.fields}
         self._parameters = json.loads(json.dumps(parameters, default=np.generic.item))  # As they come back from a file.
-        self._fingerprint = fingerprint(problem)
+        self._fingerprint = fingerprint(problem, FINGERPRINT_DIVISIONS[problem.specimen.dimension])
         self._draws: list[float] = []
 
     def load(self) -> Progress | None:
@@ -174,7 +176,7 @@ class Checkpoint:
             raise InputError(f"{self.path} has format version {header['version']}. Upgrade effcoef to resume it.")
         if (header.get("draws") is None) == self._problem.is_reference:
             raise InputError(f"{self.path} is from another run: its material is of another kind. {UNTOUCHED}")
-        gap = self._gap_of_loads(header["parameters"], stored["fingerprint"])
+        gap = self._gap_of_loads(header, stored["fingerprint"])
         if gap > (SAME_LOAD if header["version"] == VERSION else NEAR_LOAD):
             raise InputError(f"{self.path} is from another run: its loads have other values. {UNTOUCHED}")
         if header["version"] < VERSION:
@@ -203,10 +205,10 @@ class Checkpoint:
             self._draws.append(self._draws[-1] + random_material.fingerprint(self._draw(index), specimen, 1 + index))
         return self._draws[done]
 
-    def _gap_of_loads(self, parameters: dict[str, Any], moments: Array) -> float:
+    def _gap_of_loads(self, header: dict[str, Any], moments: Array) -> float:
         """The relative distance between the stored load functions and ours. A run of other parameters is refused."""
         for name, value in self._parameters.items():
-            saved = parameters.get(name)
+            saved = header["parameters"].get(name)
             if saved != value:
                 raise InputError(f"{self.path} is from another run: its {name} is {saved}, not {value}. {UNTOUCHED}")
         functions = [k for k, load in enumerate(self._problem.loads) if callable(load)]  # A formula's text says it all.
@@ -214,7 +216,8 @@ class Checkpoint:
             return 0.0
         if moments.shape != self._fingerprint.shape:
             raise ValueError
-        own = self._fingerprint[:, functions]
+        own = self._fingerprint if header["version"] == VERSION else fingerprint(self._problem, OLDER_DIVISIONS)
+        own = own[:, functions]
         return float((abs(moments[:, functions] - own) / abs(own).max(axis=0)).max())
 
 
@@ -233,7 +236,7 @@ def _migrated(header: dict[str, Any], problem: Problem, has_same_loads: bool) ->
 
 
 @one_thread()
-def fingerprint(problem: Problem) -> Array:
+def fingerprint(problem: Problem, divisions: int) -> Array:
     """The moments ∮ g w of each load function against four fixed waves, shape (4 · components, loads).
 
     A function's name says little about it. Stored files hold these numbers, so their definition must not change.
@@ -242,7 +245,7 @@ def fingerprint(problem: Problem) -> Array:
     moments = np.zeros((4 * problem.physics.components, len(problem.loads)))
     functions = [k for k, load in enumerate(problem.loads) if callable(load)]
     if functions:
-        mesh = specimen._curved(specimen._base_mesh(FINGERPRINT_DIVISIONS, linear=False))
+        mesh = specimen._curved(specimen._base_mesh(divisions, linear=False))
         facets = skfem.FacetBasis(mesh, mesh.elem(), intorder=FINGERPRINT_DEGREE)
         x = np.reshape(facets.global_coordinates(), (specimen.dimension, -1))
         boundary = Boundary(specimen, x, np.reshape(facets.normals, x.shape), facets.dx.ravel())
