@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from effcoef.cli.main import main
-from effcoef.support import parallel
+from effcoef.inverse import identify
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -22,7 +22,7 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True, scope="session")
 def patience():
     """What a fit writes to standard error must not depend on how busy the machine is."""
-    parallel.PATIENCE = float("inf")
+    identify.PATIENCE = float("inf")
 
 
 @pytest.fixture(scope="session")
