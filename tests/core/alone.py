@@ -41,7 +41,7 @@ def measured(realizations, divisions):
         unknowns = solve_neumann(material, space, PAIRS.loads)
         powers = space.load_vectors(PAIRS.loads).T @ unknowns
         moments = moments.plus(PAIRS, powers[None], unknowns)
-    return -moments.mean.diagonal() / 2, sampled_fields(space, moments.state / moments.done, "boundary")
+    return -moments.mean.diagonal() / 2, sampled_fields(space, moments.state / moments.done)
 
 
 def fitted(data, name, mean="domain", spectral=False, optimizer=gauss_newton):

@@ -203,7 +203,7 @@ def test_a_version_1_checkpoint_resumes_to_the_released_result(name, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())[name]
     path = shutil.copy(folder / f"{name}.npz", tmp_path)
     measure = partial(ec.measure, ec.Checkerboard(0.5), samples=12, seed=4, workers=1, **VERSION_1[name])
-    with pytest.warns(UserWarning, match="began in version 1" if name == "cube" else "solved again from the seed"):
+    with pytest.warns(UserWarning, match="checkpoint holds none" if name == "cube" else "solved again from the seed"):
         measured = measure(checkpoint=path)
     assert measured.energies == pytest.approx(measure().energies, rel=1e-9)
     assert measured.energies == pytest.approx(expected["energies"], rel=0.04 if name == "linear-disk" else 2e-3)

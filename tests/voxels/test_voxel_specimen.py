@@ -29,7 +29,7 @@ def test_a_uniform_tensor_has_the_power_and_the_linear_field_of_its_inverse():
         values = voxels.evaluate(found.state, points.T, mean)[0]
         assert values[:3] == pytest.approx((points[:3] - BOX.extent / 2) @ gradients.T, abs=1e-8)
         assert np.isnan(values[3]).all()
-    for where, samples in voxels.sample(found.state, "boundary").items():
+    for where, samples in voxels.sample(found.state).items():
         assert samples.weights.sum() == pytest.approx({"boundary": 22e-6, "domain": 6e-9}[where], rel=1e-9, abs=0)
         assert samples.values == pytest.approx((samples.points.T - BOX.extent / 2) @ gradients.T, abs=1e-8)
 

@@ -39,9 +39,9 @@ def solve_neumann(material: Material, space: Space, loads: Sequence[Load]) -> Ar
     return space.fields(coefficient_field(material, space), loads)
 
 
-def sampled_fields(space: Space, unknowns: Array, mean: str) -> dict[str, QuadratureField]:
+def sampled_fields(space: Space, unknowns: Array) -> dict[str, QuadratureField]:
     """The potentials on the boundary and in the domain, on the mesh's own rules, which leave no remainder."""
-    nodal = space.nodal(unknowns, mean)[0]
+    nodal = space.nodal(unknowns, "boundary")[0]
     count = unknowns.shape[1]
     rules = space.rules
     if rules["domain"][1].min() < 0:  # The rule of quadratic tetrahedra has such a weight, which no norm can use.

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -65,8 +64,8 @@ class Term:
         """The weights wₖ of that space's own parts of K, and their derivatives (weights, numbers that they need)."""
         return np.zeros(0), np.zeros((0, 0))
 
-    def on_powers(self, space: Space, loads: Sequence[Load]) -> Callable[[Array, Array, Any], Array]:
-        """The function that adds its own part to the powers and their derivatives, given its numbers and a `State`."""
+    def on_powers(self, space: Space, loads: Sequence[Load]) -> Callable[[Array, Array, "State"], Array]:
+        """The function that adds its own part to the powers and their derivatives, given its numbers and the state."""
         return lambda stack, numbers, state: stack
 
 

@@ -80,8 +80,8 @@ class Assembly(Discretization):
             state += unknowns
         return Solved(np.array(powers), state if fields else np.zeros(0))
 
-    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
-        return sampled_fields(self.space, state, mean)
+    def sample(self, state: Array) -> dict[str, QuadratureField]:
+        return sampled_fields(self.space, state)
 
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
         return values_at(self.space, state, x, mean)

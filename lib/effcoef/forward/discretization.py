@@ -134,8 +134,8 @@ class Discretization(ABC):
         """Solve under every load. Without `fields` the state is empty. A material that is not random is its own."""
 
     @abstractmethod
-    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
-        """The potentials on the "boundary" and in the "domain", with zero mean over the one that `mean` names."""
+    def sample(self, state: Array) -> dict[str, QuadratureField]:
+        """The potentials on the "boundary" and in the "domain", with zero mean on the boundary."""
 
     @abstractmethod
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
@@ -177,9 +177,7 @@ def has_own_draw(given: Any) -> bool:
     try:
         inspect.signature(draw).bind(None, seed=0, index=0)
     except TypeError:
-        if callable(given) or isinstance(
-            given, PiecewiseConstant
-        ):  # A material already, whose draw() may well plot it.
+        if callable(given) or isinstance(given, PiecewiseConstant):  # A material, whose draw() may well plot it
             return False
         raise InputError("A random material is an object with a method draw(specimen, *, seed, index).") from None
     return True

@@ -10,7 +10,6 @@ from typing import Any
 from ..core.checks import InputError, Seed, as_seed, whole
 from ..core.loads import Load
 from ..core.specimens import SQUARE, Specimen
-from ..core.tensors import Array
 from ..measurements import Measurements
 from ..meshes.error_control import CONVERGED, Estimate, Resolution
 from ..meshes.terminals import terminals_of
@@ -86,29 +85,18 @@ def measure(
         raise InputError("Fields are recorded only without probes. Use solve() for the fields of readings.")
     workers = None if workers is None else whole(workers, "workers", 1, MOST_WORKERS)
 
+    found: Estimate
     if problem.is_reference or problem.material.is_random:
         found, extras = average(problem, draw, count, seed, workers, scheduler, checkpoint, progress)
+        powers = found.result
     elif samples is None and scheduler is None and checkpoint is None:
-        found, extras = _once(problem)
+        found = solve_accurately(problem)
+        powers, solved, discretization = found.result
+        extras = {"fields": discretization.sample(solved.state)} if fields else {}
     else:
         raise InputError("samples, scheduler and checkpoint are for a random material. Leave them out for this one.")
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
 
-    return Measurements._of_powers(
-        found.result,
-        problem.pairs,
-        probed=probes is not None,
-        specimen=specimen,
-        error=found.error,
-        warnings=found.warnings,
-        **extras,
-    )
-
-
-def _once(problem: Problem) -> tuple[Estimate[Array], dict[str, Any]]:
-    """The power matrix of a material that is not random, and its fields."""
-    found = solve_accurately(problem)
-    answer = found.result
-    fields = answer.discretization.sample(answer.solved.state, "boundary") if problem.fields else {}
-    return Estimate(answer.powers, found.level, found.error, found.warnings), {"fields": fields}
+    extras |= {"specimen": specimen, "error": found.error, "warnings": found.warnings}
+    return Measurements._of_powers(powers, problem.pairs, probed=probes is not None, **extras)

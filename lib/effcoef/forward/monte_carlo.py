@@ -79,7 +79,7 @@ def average(
     if extras and moments.products is None and len(problem.pairs) > 1:
         warnings += (_why_uncorrelated(problem.pairs),)
     if problem.fields:
-        extras["fields"] = _solver(job, progress.level).sample(moments.state / moments.done, "boundary")
+        extras["fields"] = _solver(job, progress.level).sample(moments.state / moments.done)
     return Estimate(moments.mean, error=progress.error, warnings=warnings), extras
 
 
@@ -178,4 +178,4 @@ def _noise(moments: RunningMoments, pairs: Pairs) -> dict[str, Any]:
 def _why_uncorrelated(pairs: Pairs) -> str:
     if len(pairs) > MOST_CORRELATED:
         return UNCORRELATED.format(cause=f"there are more than {MOST_CORRELATED:,}", remedy="Ask for fewer readings.")
-    return UNCORRELATED.format(cause="their checkpoint began in version 1", remedy="Start a new checkpoint file.")
+    return UNCORRELATED.format(cause="their checkpoint holds none", remedy="Start a new checkpoint file.")

@@ -134,15 +134,15 @@ class OwnRealizations:
         powers[list(alike)] = shared.powers.reshape(-1, loads, loads)
         return Solved(powers, np.r_[shared.state.ravel(), values.ravel()], worst.error, worst.warnings)
 
-    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
+    def sample(self, state: Array) -> dict[str, QuadratureField]:
         """As `Discretization.sample`."""
         zero = self.reference.solve([], fields=True).state
-        found = self.reference.sample(state[: zero.size].reshape(zero.shape), mean)
+        found = self.reference.sample(state[: zero.size].reshape(zero.shape))
         values = state[zero.size :].reshape(-1, len(self.problem.loads))
         parts = np.split(values, np.cumsum([len(field.weights) for field in found.values()]))
         for (where, field), alone in zip(found.items(), parts, strict=False):
             found[where] = replace(field, values=field.values + alone)
-        shift = found[mean].mean()
+        shift = found["boundary"].mean()
         return {where: replace(field, values=field.values - shift) for where, field in found.items()}
 
     @property
@@ -163,7 +163,7 @@ class OwnRealizations:
     @cached_property
     def _points(self) -> Array:
         """Where the reference's fields are sampled, shape (d, n)."""
-        fields = self.reference.sample(self.reference.solve([], fields=True).state, "boundary")
+        fields = self.reference.sample(self.reference.solve([], fields=True).state)
         return np.hstack([field.points for field in fields.values()])
 
 

@@ -128,14 +128,14 @@ class VoxelDiscretization(Discretization):
         by_face = (self.loads * np.sqrt(self.boundary.weights)[:, None]).reshape(-1, 4, self.loads.shape[1])
         return by_face.var(axis=1).sum(axis=0) / (by_face**2).mean(axis=1).sum(axis=0)
 
-    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
+    def sample(self, state: Array) -> dict[str, QuadratureField]:
         """The fields at the boundary's Gauss points, and at the voxels' centres."""
         centres = (np.indices(self.grid.shape).reshape(3, -1) + 0.5) * self.sides[:, None]
         volumes = np.full(self.grid.volume, self.sides.prod())
         rules = {"boundary": (self.boundary.x, self.boundary.weights), "domain": (centres, volumes)}
         remainder = np.zeros((len(state), len(state)))
         return {
-            where: QuadratureField(points, weights, self.evaluate(state, points, mean)[0], remainder)
+            where: QuadratureField(points, weights, self.evaluate(state, points, "boundary")[0], remainder)
             for where, (points, weights) in rules.items()
         }
 

@@ -87,10 +87,9 @@ def solve(
     found = solve_accurately(problem)
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
-    powers = np.where(infinite, np.inf, np.diag(found.result.powers)[: len(loads)])
-    return Solution(
-        loads, -powers / 2, specimen, mean, found.result.discretization, found.result.solved.state, found.error
-    )
+    powers, solved, discretization = found.result
+    energies = np.where(infinite, -np.inf, -np.diag(powers)[: len(loads)] / 2)
+    return Solution(loads, energies, specimen, mean, discretization, solved.state, found.error)
 
 
 def _with_smooth_probes(loads: tuple[Load, ...], infinite: Array) -> Pairs:

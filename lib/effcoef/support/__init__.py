@@ -1,1 +1,1 @@
-"""Text tables, typed numbers, elastic constants and parallel maps. They import only the core."""
+"""Diagnoses, text tables, typed numbers, repeats, parallel maps and the saving of files. They import only the core."""

@@ -11,6 +11,7 @@ realizations' states gives their mean potential. A cut cell with fewer unknowns 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -127,13 +128,11 @@ class CellGrid:
         """The state of a zero potential."""
         return np.zeros((*self.shape, self.phases, self.width, loads))
 
-    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
+    def sample(self, state: Array) -> dict[str, QuadratureField]:
         """The fields on the boundary, and their projections onto polynomials in each cell."""
         found = {"boundary": self._on_boundary(state), "domain": self._in_domain(state)}
-        shift = found[mean].mean()
-        return {
-            where: QuadratureField(s.points, s.weights, s.values - shift, s.remainder) for where, s in found.items()
-        }
+        shift = found["boundary"].mean()
+        return {where: replace(field, values=field.values - shift) for where, field in found.items()}
 
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
         """The fields at points (2, n), shape (n, loads); nan outside the specimen."""

@@ -221,9 +221,7 @@ class ReferenceCell:
         """The rules on the left, bottom, right and top side."""
         boundary = self._space.boundary
         normals = boundary.normals.round()
-        functions = (
-            self._space.trace @ self.extension[:, : self.width]
-        )  # On the boundary they are the same in every phase.
+        functions = self._space.trace @ self.extension[:, : self.width]  # There, all phases have the same.
         sides = []
         for axis, sign in OUTWARD:
             here = normals[axis] == sign
@@ -288,7 +286,7 @@ class CellLayout(NamedTuple):
 def phases_of(material: Material) -> Array:
     """The coefficients (phases, 2, 2) of which all others are multiples. The list ends once it is over the limit."""
     table = sized(material.table, 2)
-    if material.is_random:  # Stored checkpoints hold a checkerboard's fields under each of its two values.
+    if material.is_random:  # With each value a phase of its own, small blocks of cells can be looked up.
         return table
     phases: list[Array] = []
     while len(table) and len(phases) <= MAX_PHASES:

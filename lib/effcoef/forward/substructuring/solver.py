@@ -81,8 +81,8 @@ class Substructuring(Discretization):
                 powers.extend(self._solve(layout, state) for layout in chunk)
         return Solved(self.problem.specimen.thickness * np.array(powers), state)
 
-    def sample(self, state: Array, mean: str) -> dict[str, QuadratureField]:
-        return self.grid.sample(state, mean)
+    def sample(self, state: Array) -> dict[str, QuadratureField]:
+        return self.grid.sample(state)
 
     def evaluate(self, state: Array, x: Array, mean: str) -> Array:
         return self.grid.evaluate(state, x, mean)[None]
