@@ -20,10 +20,9 @@ from ..electrodes.models import Electrodes
 from ..support.quantities import is_number, last_places, unit_factor
 from . import uncertainty_columns
 from .descriptions import DESCRIBING_COLUMNS, states_electrodes
-from .headers import Layout
 from .readings import Readings, nonzero
 from .specimens import electrode_number, numbering
-from .tables import Sheet
+from .tables import Layout, Sheet
 from .text import Row, trimmed_rows
 
 CONTACTS = ("a", "b", "m", "n")
@@ -99,8 +98,10 @@ def _contact_numbers(sheet: Sheet) -> Array:
     return labels
 
 
-def terminal_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
+def readings_in(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
     """The readings that were taken."""
+    if sheet.layout is DATA:
+        return _unified_readings(sheet, electrodes)
     key = _value_key(sheet)
     loads, probes, warnings = loads_and_probes(sheet, electrodes)
     taken = sheet.taken(key)
@@ -116,10 +117,7 @@ def terminal_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
         flows = sheet.numbers("i", ["A"])
         units = f"{sheet.unit_taken('i', 'current', 'A')}; {sheet.unit_taken('u', 'voltage', 'V')}"
     std = _deviations(sheet, key) if sheet.is_filled("std") else None
-    is_relative = std is not None and uncertainty_columns.std_is_relative(sheet)
-    readings = Readings.of(
-        sheet, np.array(loads)[taken].tolist(), np.array(probes)[taken].tolist(), values, std, is_relative
-    )
+    readings = Readings.of(sheet, np.array(loads)[taken].tolist(), np.array(probes)[taken].tolist(), values, std)
     return replace(readings, currents=flows, units=units, warnings=(*readings.warnings, *warnings))
 
 
@@ -228,7 +226,7 @@ def _block(lines: Iterator[Row], name: str, layout: Layout, what: str) -> Sheet:
     return Sheet(name, layout, [header, *body], delimiter=" ")
 
 
-def unified_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
+def _unified_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
     """The valid readings. pyGIMLi saves every column that it knows, with zeros in those that it has no values for."""
     loads, probes, warnings = loads_and_probes(sheet, electrodes)
     resistances = _resistances(sheet)
@@ -242,7 +240,7 @@ def unified_readings(sheet: Sheet, electrodes: Electrodes | None) -> Readings:
     usable &= ~zeros
     if not usable.any():
         raise InputError(f"{sheet.name} has no valid reading. Check its column valid.")
-    readings = Readings.of(sheet, loads, probes, resistances, None, is_relative=False).only(usable)
+    readings = Readings.of(sheet, loads, probes, resistances).only(usable)
     shares = _relative_errors(sheet.only(usable))
     flows = _known_currents(sheet.only(usable))
     if flows is not None:

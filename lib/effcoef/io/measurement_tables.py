@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,24 +15,12 @@ from ..measurements import Measurements
 from ..support.findings import Diagnosis, Finding
 from ..support.quantities import last_places
 from ..support.repeats import Repeats
-from . import uncertainty_columns
+from . import four_terminal, uncertainty_columns
 from .descriptions import DESCRIBING_COLUMNS, Description, completed, with_electrodes
-from .four_terminal import (
-    DATA,
-    PLAN,
-    READINGS,
-    is_unified,
-    loads_and_probes,
-    read_blocks,
-    terminal_readings,
-    unified_readings,
-)
-from .headers import Layout
 from .readings import Readings, as_measurements
 from .saturation import is_overload
-from .tables import Sheet, find_sheet
-from .text import Source, decoded, source_bytes, source_name
-from .workbooks import is_workbook
+from .tables import Layout, Sheet, contents, find_sheet
+from .text import Source
 
 LOAD_COLUMNS = {"loads?": "load", "probe_load": "probe", **DESCRIBING_COLUMNS}
 LOADS = Layout(LOAD_COLUMNS, {"load"}.issubset, "a load column")
@@ -90,18 +79,21 @@ def issued(measured: Measurements) -> Measurements:
 
 def measurements_on(source: Source, given: Description, ignore_contact: bool) -> Measurements:
     """The measurements in a file, on the specimen that the caller and the file describe together."""
-    sheet, description = _opened(source, [ENERGIES, READINGS], given, strict=True)
-    if sheet.layout is ENERGIES and "probe" not in sheet.columns:
-        if ignore_contact:
-            raise InputError(
-                f"{sheet.name} holds energies, which include the voltages on the driven electrodes, so those voltages "
-                "cannot be ignored. Give readings or voltages; or with --electrodes, use --contact fit."
-            )
-        measured = _energies(sheet, description.specimen())
+    sheet, description = _opened(source, [ENERGIES, four_terminal.READINGS], given, strict=True)
+    if sheet.layout is not ENERGIES:
+        readings = four_terminal.readings_in(sheet, description.electrodes)
+        return as_measurements(readings, description.specimen(), ignore_contact)
+    if "probe" in sheet.columns:
+        measured = as_measurements(_powers(sheet)[1], description.specimen(), ignore_contact)
+    elif ignore_contact:
+        raise InputError(
+            f"{sheet.name} holds energies, which include the voltages on the driven electrodes, so those voltages "
+            "cannot be ignored. Give readings or voltages; or with --electrodes, use --contact fit."
+        )
     else:
-        measured = as_measurements(_readings(sheet, description), description.specimen(), ignore_contact)
+        measured = _energies(sheet, description.specimen())
     # A flux is for each unit of area, so its energy needs the size. Readings have that from their electrodes.
-    needs_size = sheet.layout is ENERGIES and any(map(sheet.has_unit, ["energy", "power", "thickness"]))
+    needs_size = any(map(sheet.has_unit, ["energy", "power", "thickness"]))
     if needs_size and description.shape is None and measured._provenance:
         return replace(measured, _provenance=replace(measured._provenance, assumed=measured.specimen))
     return measured
@@ -118,22 +110,20 @@ class Plan:
 
 def read_plan(source: Source, given: Description) -> Plan:
     """The loads or readings of a table, whatever its values. They may be tried on another specimen than its own."""
-    sheet, description = _opened(source, [LOADS, PLAN], given, strict=False)
+    sheet, description = _opened(source, [LOADS, four_terminal.PLAN], given, strict=False)
     if sheet.layout is LOADS:
         probes = tuple(formulas(sheet, "probe")) if "probe" in sheet.columns else None
         return Plan(description, tuple(formulas(sheet, "load")), probes)
-    loads, probes, found = loads_and_probes(sheet, description.electrodes)
+    loads, probes, found = four_terminal.loads_and_probes(sheet, description.electrodes)
     for warning in found:
         warnings.warn(warning, stacklevel=2)
     return Plan(description, loads, probes)
 
 
 def _opened(source: Source, layouts: list[Layout], given: Description, strict: bool) -> tuple[Sheet, Description]:
-    name = source_name(source)
-    data = source_bytes(source)
-    text = "" if is_workbook(data) else decoded(data, name)
-    if is_unified(text):
-        electrodes, sheet = read_blocks(text, name)
+    data, name = contents(source)
+    if isinstance(data, str) and four_terminal.is_unified(data):
+        electrodes, sheet = four_terminal.read_blocks(data, name)
         return sheet, with_electrodes(given, electrodes, name, strict)
     sheet = find_sheet(data, name, layouts)
     return sheet, completed(given, sheet, strict=strict)
@@ -167,18 +157,10 @@ def _powers(sheet: Sheet) -> tuple[str, Readings]:
     probes = formulas(sheet, "probe") if "probe" in sheet.columns else loads
     powers = POWER_PER[key] * sheet.numbers(key, UNITS)
     std = uncertainty_columns.deviations(sheet, key, UNITS) if sheet.is_filled("std") else None
-    is_relative = std is not None and uncertainty_columns.std_is_relative(sheet)
-    if std is not None and not is_relative:
+    if std is not None and not uncertainty_columns.std_is_relative(sheet):
         std = abs(POWER_PER[key]) * std
-    readings = Readings.of(sheet, loads, probes, powers, std, is_relative)
+    readings = Readings.of(sheet, loads, probes, powers, std)
     return key, replace(readings, units=sheet.unit_taken(key, key, UNITS[0]))
-
-
-def _readings(sheet: Sheet, description: Description) -> Readings:
-    """The rows of a table in which each load has a probe."""
-    if sheet.layout is ENERGIES:
-        return _powers(sheet)[1]
-    return (unified_readings if sheet.layout is DATA else terminal_readings)(sheet, description.electrodes)
 
 
 def _energies(sheet: Sheet, specimen: Specimen) -> Measurements:
@@ -204,14 +186,9 @@ def _disagreements(rows: Readings, repeats: Repeats) -> Iterator[Finding]:
         powers = rows.values[members]
         spread = np.ptp(powers) / powers.mean()
         furthest = members[abs(powers - np.quantile(powers, 0.5, method="lower")).argmax()]
-        facts = {
-            "rows": f"{rows.name}, row {rows.lines[furthest]}",
-            "load": quoted(rows.loads[first]),
-            "spread": spread,
-        }
+        row = f"{rows.name}, row {rows.lines[furthest]}"
+        finding = partial(Diagnosis.ENERGIES_DISAGREE, rows=row, load=quoted(rows.loads[first]), spread=spread)
         if powers.max() > IRRECONCILABLE * powers.min():
-            raise InputError(
-                Diagnosis.ENERGIES_DISAGREE(**facts, remedy="Check their units, and delete the wrong row.")
-            )
+            raise InputError(finding(remedy="Check their units, and delete the wrong row."))
         if spread > SCATTER:
-            yield Diagnosis.ENERGIES_DISAGREE(**facts, remedy="Check them.")
+            yield finding(remedy="Check them.")

@@ -63,9 +63,7 @@ class Readings:
     units: str = "resistance in Ω"
 
     @classmethod
-    def of(
-        cls, sheet: Sheet, loads: Any, probes: Any, values: Array, std: Array | None, is_relative: bool
-    ) -> "Readings":
+    def of(cls, sheet: Sheet, loads: Any, probes: Any, values: Array, std: Array | None = None) -> "Readings":
         """One reading for each row of a table."""
         return cls(
             sheet.name,
@@ -74,7 +72,7 @@ class Readings:
             np.array(probes, dtype=object),
             values,
             std,
-            is_relative,
+            std is not None and uncertainty_columns.std_is_relative(sheet),
             uncertainty_columns.correlation(sheet),
             tuple(uncertainty_columns.stated_warnings(sheet)),
             uncertainty_columns.samples(sheet),

@@ -14,8 +14,7 @@ from ..core.tensors import Array
 from ..electrodes.models import Electrodes
 from ..meshes.shapes import Disk, Polygon
 from ..support.quantities import typed_numbers
-from .headers import Layout
-from .tables import Sheet, read_sheet
+from .tables import Layout, Sheet, read_sheet
 from .text import Source
 
 SHAPES = "square, cube, interval:L, rectangle:W,H, box:W,H,D, disk:R or polygon:X1,Y1,X2,Y2,..."

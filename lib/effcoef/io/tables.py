@@ -3,21 +3,28 @@
 import copy
 import itertools
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import SupportsIndex
 
 import numpy as np
 
 from ..core.checks import InputError, quoted
 from ..core.tensors import Array
-from ..support.quantities import cell_number, decimal_marks, is_number, unit_factor
-from .headers import UNIT, Column, Layout
+from ..support.quantities import UNIT, cell_number, decimal_marks, is_number, unit_factor
 from .text import DELIMITERS, Row, Source, decoded, source_bytes, source_name, text_rows, trimmed_rows
-from .workbooks import MISSHOWN, RETYPE, UNSAVED, is_workbook, workbook_rows
+from .workbooks import MISSHOWN, RETYPE, UNSAVED, WORKBOOK_STARTS, workbook_rows
 
 HEADER_WITHIN = 200
 """The header must be among this many first rows."""
+LONGEST_HEADER = 200
+"""A longer cell is a remark, and is not searched."""
+UNIT_AFTER_NAME = re.compile(
+    r"(?: ?[(\[] ?(?:in )?([^()\[\]]*?) ?[)\]]"  # Power (mW), power [in mW]
+    rf"|(?: ?[/_,] ?| )({UNIT})"  # power/mW, power_mW
+    r"| in (\S+))$",  # Power in mW
+    re.IGNORECASE,
+)
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]?|##+")
 SPLIT_DECIMAL = re.compile(r"(^|,)[+\-−]?\d+,\d+([eE][+\-]?\d+)?,")
 """A number whose decimal comma has been taken for a delimiter."""
@@ -32,13 +39,63 @@ UNREADABLE = {
 }
 
 
-def read_sheet(source: Source, *layouts: Layout) -> "Sheet":
-    """The table in a CSV, TSV or xlsx file, in the first of `layouts` whose header it has."""
-    return find_sheet(source_bytes(source), source_name(source), layouts)
+@dataclass(frozen=True)
+class Column:
+    """A column's key in its layout, its place, its header as written, and its unit."""
+
+    key: str
+    index: int
+    header: str
+    unit: str
 
 
-def find_sheet(data: bytes, name: str, layouts: Sequence[Layout]) -> "Sheet":
-    """The table in a file's bytes."""
+@dataclass(frozen=True)
+class Layout:
+    """A kind of table.
+
+    `keys` maps a regular expression for a header's name to the column's key, which may refer to its groups.
+    `is_complete` says whether some keys make a header, and `expected` describes one that does.
+    """
+
+    keys: Mapping[str, str]
+    is_complete: Callable[[set[str]], bool]
+    expected: str
+
+    def columns(self, cells: list[str]) -> list[Column]:
+        """The columns that a row would name, if it were the header."""
+        found = (self._column(index, cell) for index, cell in enumerate(cells))
+        return [column for column in found if column]
+
+    def is_header(self, cells: list[str]) -> bool:
+        return self.is_complete({column.key for column in self.columns(cells)})
+
+    def _column(self, index: int, cell: str) -> Column | None:
+        if len(cell) >= LONGEST_HEADER:
+            return None
+        whole = re.sub("^# ?", "", cell)
+        spellings = {whole: ""}  # From a name to its unit. Some names, such as rhoa(Ohmm), have their unit in them.
+        if unit := UNIT_AFTER_NAME.search(whole):
+            spellings[whole[: unit.start()]] = "".join(unit.groups(default=""))
+        for (pattern, key), name in itertools.product({**self.keys, "units?": "unit"}.items(), spellings):
+            if match := re.fullmatch(pattern, name, re.IGNORECASE):
+                return Column(match.expand(key), index, cell, spellings[name])
+        return None
+
+
+def read_sheet(source: Source, layout: Layout) -> "Sheet":
+    """The table in a CSV, TSV or xlsx file."""
+    return find_sheet(*contents(source), [layout])
+
+
+def contents(source: Source) -> tuple[str | bytes, str]:
+    """A file's text, or the bytes of a workbook; and what messages call the file."""
+    name = source_name(source)
+    data = source_bytes(source, name)
+    return data if data.startswith(WORKBOOK_STARTS) else decoded(data, name), name
+
+
+def find_sheet(data: str | bytes, name: str, layouts: Sequence[Layout]) -> "Sheet":
+    """The table in a text or a workbook, in the first of `layouts` whose header it has."""
     seen = []
     found = []
     for delimiter, rows in _ways_to_read(data, name):
@@ -61,15 +118,11 @@ def find_sheet(data: bytes, name: str, layouts: Sequence[Layout]) -> "Sheet":
     raise InputError(f"{name} has no header row with {expected}. Add one above the data.")
 
 
-def _ways_to_read(data: bytes, name: str) -> Iterator[tuple[str, list[Row]]]:
+def _ways_to_read(data: str | bytes, name: str) -> Iterator[tuple[str, list[Row]]]:
     """The rows of each sheet of a workbook, with no delimiter; or those that each delimiter makes of a text."""
-    if is_workbook(data):
-        for rows in workbook_rows(data, name):
-            yield "", rows
-    else:
-        text = decoded(data, name)
-        for delimiter in DELIMITERS:
-            yield delimiter, trimmed_rows(text_rows(text, delimiter, name), name)
+    if isinstance(data, bytes):
+        return (("", rows) for rows in workbook_rows(data, name))
+    return ((delimiter, trimmed_rows(text_rows(data, delimiter, name), name)) for delimiter in DELIMITERS)
 
 
 class Sheet:

@@ -40,9 +40,8 @@ def source_name(source: Source) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else "the table"
 
 
-def source_bytes(source: Source) -> bytes:
+def source_bytes(source: Source, name: str) -> bytes:
     """All that a source holds."""
-    name = source_name(source)
     if source == "-":
         if sys.stdin is None or sys.stdin.closed:
             raise InputError("Standard input is closed. Pipe a table in, or give its path in place of -.")

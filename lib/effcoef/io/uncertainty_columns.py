@@ -8,12 +8,12 @@ import numpy as np
 
 from ..core.checks import InputError, quoted
 from ..core.tensors import Array
+from ..measurements import SMALLEST
 from ..support.findings import stored_finding
 from .tables import Sheet
 
 STD = r"std|sd|st[d.]?[ _.]?dev|standard[ _]deviation"
 TRUST_COLUMNS = {"correlation": "correlation", "effcoef_error": "error", "effcoef_warning": "warning"}
-SMALLEST_STD = 1e-100
 RUN_AND_VECTOR = re.compile(r"(?P<run>run-\w+)(?: of (?P<samples>[0-9]{1,12}))?: ?(?P<vector>.*)", re.IGNORECASE)
 MAX_CORRELATED_ROWS = 5000
 DAMAGED = "its correlation is damaged. Write the table again, or drop that column."
@@ -39,8 +39,8 @@ def deviations(sheet: Sheet, key: str, bases: Sequence[str]) -> Array:
         std = sheet.numbers("std", bases)
     else:
         std = sheet.numbers("std", bases) * sheet.factor(key, bases)
-    if (std <= SMALLEST_STD).any():
-        index = (std <= SMALLEST_STD).argmax()
+    if (std <= SMALLEST).any():
+        index = (std <= SMALLEST).argmax()
         text = quoted(sheet.texts("std")[index])
         raise sheet.error(index, f"the std is {text}, but must be greater than 0. Give it, or drop the column.")
     return std

@@ -16,13 +16,12 @@ from ..electrodes.models import Electrodes, are_points
 from ..measurements import Measurements, Provenance
 from ..support.findings import Diagnosis, Finding
 from ..support.repeats import Repeats
-from .headers import Layout
 from .measurement_tables import issued
 from .readings import Readings, as_measurements
 from .reciprocity import Experiment, mended
 from .saturation import out_of_range
 from .specimens import numbering
-from .tables import Sheet, read_sheet
+from .tables import Layout, Sheet, read_sheet
 from .text import Source
 
 CHANNEL = r"(?:e|electrode|i|u|v)[ _]?0*(0|[1-9]\d{0,3})"

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..core.checks import InputError
-from .headers import UNIT
+from ..support.quantities import UNIT
 from .text import INVISIBLE, MAX_COLUMNS, Row, trimmed_rows
 
-XLSX_START = b"PK\x03\x04"
 OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
 """The first bytes of an xls file, and of an xlsx file with a password."""
+WORKBOOK_STARTS = (b"PK\x03\x04", OLD_EXCEL_START)
 MAX_UNPACKED_BYTES = 100_000_000
 UNSAVED = "#UNSAVED!"
 """Stands for a formula with no saved value, as in a workbook that a script wrote."""
@@ -36,10 +36,6 @@ SHOWN_AS_SPACE = re.compile(r"[_*].|\[[^]]*\]")
 SHOWN_AS_DIGITS = re.compile(r"general|@|(?:[0#?]+(?:[, ][0#?]+)*\.?|\.)[0#?]*(?:e[+-][0#]+|/[\d#?]+)?", re.IGNORECASE)
 DECORATION = (INVISIBLE, "Sc")
 """The Unicode categories of marks of direction and of currency signs, which say nothing of a number's size."""
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((XLSX_START, OLD_EXCEL_START))
 
 
 def workbook_rows(data: bytes, name: str) -> list[list[Row]]:

@@ -16,6 +16,8 @@ FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 """From the wide forms of East Asian keyboards to ASCII. Unicode's own normal form would also turn 10² into 102."""
 OHM = r"ohms?|[ΩΩω]"
 """As a word, as the Greek letter, as the sign, and as what lower case makes of those."""
+UNIT = rf"[^\s\d.]?(?:[wjavm]|{OHM})|%"
+"""What is taken for a unit where no brackets mark it as one: a letter or the ohm, perhaps with a prefix."""
 THOUSANDS_SEPARATORS = {".": "[ ',]", ",": "[ '.]"}
 """Those that go with each decimal mark."""
 EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
