@@ -15,7 +15,7 @@ from .core.loads import Load
 from .core.specimens import SQUARE, Box, Specimen
 from .core.tensors import Array, upper
 from .electrodes.models import Electrodes
-from .meshes.shapes import Disk, Meshed, Polygon
+from .meshes.shapes import Disk, Polygon
 from .support.display import printable
 
 BOX_NAMES = {1: "interval", 2: "rectangle", 3: "box"}
@@ -158,12 +158,11 @@ def fingerprint(specimen: Specimen) -> Array:
 def _moments(specimen: Specimen) -> tuple[float, Array, Array]:
     """The volume, and the mean (d,) and the covariance (d, d) of a point drawn from it."""
     middle = specimen.bounds.mean(axis=0)
-    if isinstance(specimen, Box):
-        return specimen.extent.prod(), middle, np.diag(specimen.extent**2 / 12)
     if isinstance(specimen, Disk):
         return np.pi * specimen.radius**2, middle, np.eye(2) * specimen.radius**2 / 4
-    corners, volumes = _simplices(specimen)
-    corners = corners - middle
+    mesh = specimen._base_mesh(1, linear=True)  # Any other shape is the sum of its simplices.
+    corners = mesh.p.T[mesh.t.T] - middle  # Shape (simplices, d + 1, d)
+    volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(specimen.dimension)
     count = specimen.dimension + 1
     shares = volumes / volumes.sum()
     sums = corners.sum(axis=1)
@@ -171,23 +170,3 @@ def _moments(specimen: Specimen) -> tuple[float, Array, Array]:
     # Over a simplex with n corners v, the mean of x xᵀ is (Σ v vᵀ + (Σ v)(Σ v)ᵀ) / (n (n + 1)).
     squares = np.einsum("s,sci,scj->ij", shares, corners, corners) + np.einsum("s,si,sj->ij", shares, sums, sums)
     return volumes.sum(), middle + mean, squares / (count * (count + 1)) - np.outer(mean, mean)
-
-
-def _simplices(specimen: Specimen) -> tuple[Array, Array]:
-    """Corners (n, d + 1, d) and volumes (n,) that add up to a mesh or a polygon. Some of a polygon's are negative."""
-    if isinstance(specimen, Meshed):
-        corners = specimen.points[specimen.cells]
-        return corners, abs(_signed_volumes(corners))
-    fans = []
-    areas = []
-    for k, loop in enumerate(specimen.outline()):
-        fan = np.stack([np.broadcast_to(loop[0], loop.shape), loop, np.roll(loop, -1, axis=0)], axis=1)
-        signed = _signed_volumes(fan)
-        signed *= np.sign(signed.sum())
-        fans.append(fan)
-        areas.append(signed if k == 0 else -signed)
-    return np.concatenate(fans), np.concatenate(areas)
-
-
-def _signed_volumes(corners: Array) -> Array:
-    return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[-1])
