@@ -11,7 +11,7 @@ from .core.checks import InputError, Seed, as_seed, finite, quoted, whole
 from .core.data import Pairs, QuadratureField
 from .core.loads import Load, listed, load_name, physics_of
 from .core.misfits import NEARLY_DEPENDENT, polarization
-from .core.specimens import SQUARE, Specimen
+from .core.specimens import SQUARE, Specimen, require_specimen
 from .core.tensors import Array, numbers, orthonormal
 from .meshes.terminals import terminals_of
 from .support.display import Report, Section, Table, listing
@@ -121,8 +121,7 @@ class Measurements(Report):
     _provenance: Provenance | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.specimen, Specimen):
-            raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {quoted(self.specimen)}.")
+        require_specimen(self.specimen)
         self._keep("loads", listed(self.loads))
         self._keep("probes", None if self.probes is None else listed(self.probes))
         self._keep("fields", dict(self.fields))

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -56,3 +58,19 @@ def test_a_random_star_has_the_area_of_the_shoelace_formula(radii, clockwise):
 def test_a_bad_shape_is_refused(build, message):
     with pytest.raises(ec.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(ec.measure, 1),
+        partial(ec.solve, 1),
+        partial(ec.design, 1),
+        partial(ec.amplification, "nx", 1),
+        partial(ec.Measurements, "nx", -1),
+        partial(ec.read_measurements, "powers.csv"),
+    ],
+)
+def test_the_name_of_a_shape_is_no_specimen(call):
+    with pytest.raises(ec.InputError, match="specimen must be a Box, Disk, Polygon or Meshed, not 'disk:1'"):
+        call(specimen="disk:1")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from skfem import Mesh, MeshLine1, MeshTet, MeshTri
 
-from .checks import InputError, positive
+from .checks import InputError, positive, quoted
 from .tensors import Array, read_only
 
 SHORTEST = 1e-30
@@ -174,6 +174,12 @@ class Box(Specimen):
 
 
 SQUARE = Box(1, 1)
+
+
+def require_specimen(given: Any) -> None:
+    """Refuse anything else in a specimen's place."""
+    if not isinstance(given, Specimen):
+        raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {quoted(given)}.")
 
 
 def simplex_mesh(points: Array, cells: Array) -> Mesh:

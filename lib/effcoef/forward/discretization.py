@@ -15,7 +15,7 @@ from ..core.data import Pairs, QuadratureField
 from ..core.elements import Physics
 from ..core.loads import Load, physics_of, uniform_loads
 from ..core.materials import Material, Periodic, PiecewiseConstant, as_material, sized
-from ..core.specimens import SQUARE, Box, Specimen
+from ..core.specimens import SQUARE, Box, Specimen, require_specimen
 from ..core.tensors import Array, require_no_solid_stiffness
 from ..meshes.error_control import CONVERGED, Resolution, power_distance
 from ..meshes.interfaces import has_jumps
@@ -50,8 +50,7 @@ class Problem:
         fields: bool = False,
     ) -> "Problem":
         """Check the parts, and supply uniform loads if there are none."""
-        if not isinstance(specimen, Specimen):
-            raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {specimen!r}.")
+        require_specimen(specimen)
         if not isinstance(resolution, Resolution):
             raise InputError(f"resolution must be a Resolution, such as Resolution(divisions=8), not {resolution!r}.")
         require_no_solid_stiffness([given], specimen.dimension)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core.checks import InputError, Seed, as_seed, whole
 from ..core.loads import Load
-from ..core.specimens import SQUARE, Specimen
+from ..core.specimens import SQUARE, Specimen, require_specimen
 from ..measurements import Measurements
 from ..meshes.error_control import CONVERGED, Estimate, Resolution
 from ..meshes.terminals import terminals_of
@@ -65,13 +65,14 @@ def measure(
     progress
         Show a progress bar for a long run.
     """
+    require_specimen(specimen)
     if loads is None and probes is not None:
         raise InputError("There are probes but no loads. Give one load for each probe.")
-    if loads is None and isinstance(specimen, Specimen):
+    if loads is None:
         loads, probes = terminals_of(specimen).usual_readings()
     as_seed(seed)
     count = DEFAULT_SAMPLES if samples is None else whole(samples, "samples")
-    if has_own_draw(material) and isinstance(specimen, Specimen):
+    if has_own_draw(material):
         problem = Problem.of(reference_of(material, specimen, seed, count), specimen, loads, resolution, probes, fields)
         problem = replace(problem, is_reference=True)
         draw = partial(draw_from, material, specimen, seed)

@@ -20,7 +20,7 @@ from ..core.elements import Physics
 from ..core.loads import Load, listed, physics_of
 from ..core.model import Model, Unknowns
 from ..core.optimizers import Linearization
-from ..core.specimens import SQUARE, Specimen
+from ..core.specimens import SQUARE, Specimen, require_specimen
 from ..core.tensors import Array, as_tensor, numbers, orthonormal
 from ..electrodes.currents import between_neighbours, four_terminal
 from ..measurements import Measurements
@@ -107,6 +107,7 @@ def design(
         Choose loads that give intervals for the homogenized coefficient: ten loads by default. With `readings`, choose
         all the readings between neighbouring contacts, among at most 16 contacts.
     """
+    require_specimen(specimen)
     elastic = specimen.dimension == 2 and numbers(guess, "The guess").shape == (3, 3)
     physics = Physics(specimen.dimension, elastic)
     if specimen.electrodes and elastic:
@@ -166,6 +167,7 @@ def amplification(
     probes
         As for `Measurements`.
     """
+    require_specimen(specimen)
     loads = listed(loads)
     probes = None if probes is None else listed(probes)
     pairs = Pairs.of(loads, probes)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import InputError, quoted
-from ..core.specimens import NO_THICKNESS, SQUARE, Specimen
+from ..core.specimens import NO_THICKNESS, SQUARE, Specimen, require_specimen
 from ..core.tensors import Array
 from ..electrodes.models import KINDS, Electrodes
 from ..measurements import NO_SIZE
@@ -40,8 +40,7 @@ class Description:
         """What a caller says by giving a specimen."""
         if specimen is None:
             return cls()
-        if not isinstance(specimen, Specimen):
-            raise InputError(f"specimen must be a Box, Disk, Polygon or Meshed, not {quoted(specimen)}.")
+        require_specimen(specimen)
         thickness = specimen.thickness if specimen._has_thickness else None
         electrodes = specimen.electrodes
         if electrodes is None:
