@@ -326,7 +326,7 @@ class Measurements(Report):
             warnings=self.warnings,
         )
 
-    def _table(self) -> Table:
+    def _sections(self) -> Iterator[Section]:
         columns: dict[str, Any] = {"load": map(load_name, self.loads)}
         scale = 1
         if self.probes is None:
@@ -337,11 +337,6 @@ class Measurements(Report):
             scale = 2
         if self.std is not None:
             columns["std"] = scale * self.std
-        return Table(columns, digits=6)
-
-    def _sections(self) -> Iterator[Section]:
-        yield self._table()
+        yield Table(columns, digits=6)
         if self.error is not None:
             yield f"Estimated discretization error: {self.error:.1e}"
-        for warning in self.warnings:
-            yield f"Warning: {warning}"

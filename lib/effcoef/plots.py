@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
 from .core.checks import InputError
-from .core.specimens import Specimen
+from .core.specimens import AXES, Specimen
 from .core.tensors import Array
 from .forward.homogenized import FluxSlice, Homogenized
 from .inverse.fit import Fit
@@ -28,7 +28,6 @@ MOST_NUMBERED = 16
 """Of more electrodes than this only some are numbered, or their labels would overlap."""
 MOST_BARS = 100
 """More residuals than this are drawn as dots, since their bars would be thinner than a pixel."""
-AXES = "xyz"
 VOID_COLOUR = "#dbe9f6"
 BRIGHTEST_PERCENTILE = 99.5
 """The flux is unbounded at corners, so its scale stops here."""

@@ -66,6 +66,12 @@ def fits_in_memory(size: float, remedy: str = "Use a larger eps, a smaller image
         raise InputError(f"This solve would need about {size / 1e9:.3g} GB of memory, and {limit}. {remedy}")
 
 
+def refuse(reason: str | None) -> None:
+    """Raise the error, if there is a reason to."""
+    if reason:
+        raise InputError(reason)
+
+
 def quoted(text: object, length: int = 60) -> str:
     """Quote a user's text for a message: shortened, and with control characters escaped."""
     text = str(text)

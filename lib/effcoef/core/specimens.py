@@ -14,6 +14,7 @@ from skfem import Mesh, MeshLine1, MeshTet, MeshTri
 from .checks import InputError, positive, quoted
 from .tensors import Array, read_only
 
+AXES = "xyz"
 SHORTEST = 1e-30
 LONGEST = 1e30
 """Volumes and their inverses stay finite for sides between these."""

@@ -1,5 +1,6 @@
 """The result of `homogenize`, and its report."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -85,19 +86,19 @@ class Homogenized(Report):
     _heading: str = ""
     _slice: FluxSlice | None = None
 
-    def _sections(self) -> list[Section]:
-        sections: list[Section] = [self._heading] if self._heading else []
+    def _sections(self) -> Iterator[Section]:
+        if self._heading:
+            yield self._heading
         if self.fractions:
-            sections.append(_fractions_line(self.fractions))
-        sections.append(self._table())
+            yield _fractions_line(self.fractions)
+        yield self._table()
         figure = "unknown" if self.error == UNKNOWN_ERROR else f"{self.error:.1e}"
         error = f"Relative discretization error: {figure}"
         if self.lower is not None:
             error += ". The bounds hold for the voxels as given, and do not cover the error of imaging the material."
-        sections.append(error)
+        yield error
         if self._heading:  # Only an image has one.
-            sections.append(ONE_SPECIMEN)
-        return [*sections, *(f"Warning: {warning}" for warning in self.warnings)]
+            yield ONE_SPECIMEN
 
     def _table(self) -> Table:
         matrices = {"coefficient": self.coefficient}

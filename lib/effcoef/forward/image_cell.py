@@ -10,6 +10,7 @@ from scipy import linalg
 from ..core.checks import MEMORY_LIMIT, InputError, fits_in_memory
 from ..core.elements import Physics
 from ..core.materials import MAX_CONTRAST
+from ..core.specimens import AXES
 from ..core.tensors import Array, relative_distance
 from ..meshes.error_control import Resolution
 from ..support.parallel import one_thread, progress_bar
@@ -20,7 +21,7 @@ from ..voxels.pcg import Callback
 from .correctors import homogenize_by_elements, rough_stiffness
 from .homogenized import BOUNDARIES, FluxSlice, Homogenized
 from .pixels import Pixels
-from .seam import AXES, Seam, mixed_conditions_loss
+from .seam import Seam, mixed_conditions_loss
 
 MOST_CHANGE = 0.05
 """By default, no result is returned that a seam has changed by more than this share."""

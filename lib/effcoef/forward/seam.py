@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
+from ..core.specimens import AXES
 from ..core.tensors import Array
 from .pixels import Pixels
 
@@ -17,7 +18,6 @@ FEW_PIXELS = 256
 """A smaller image is most likely a cell, and its steps fluctuate widely. There the margin is twice as wide."""
 SAFETY_FACTOR = 2
 """On cut laminates and random fields, a seam did up to about this many times what its width suggests."""
-AXES = "xyz"
 
 
 class Seam:

@@ -13,7 +13,6 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from ..core.checks import InputError
 from ..core.elements import Physics, derivatives
 from ..core.loads import Load
 from ..core.model import Model, State, Term
@@ -193,13 +192,6 @@ def obstacle(specimen: Specimen, physics: Physics, probed: bool = False) -> str 
     if not isinstance(specimen, Box | Disk | Polygon):
         return "The boundary-layer correction needs a box, a disk or a polygon, not a mesh. Give one, or omit --wall."
     return None
-
-
-def require_possible(specimen: Specimen, physics: Physics, probed: bool = False) -> None:
-    """Refuse a problem for which the correction has not been shown to work."""
-    reason = obstacle(specimen, physics, probed)
-    if reason:
-        raise InputError(reason)
 
 
 class BoundaryLayerBias:

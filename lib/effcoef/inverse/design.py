@@ -14,7 +14,7 @@ import scipy  # Its optimizers load on first use, which spares every command 0.2
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from ..core.checks import InputError, positive, whole
+from ..core.checks import InputError, positive, refuse, whole
 from ..core.data import Pairs
 from ..core.elements import Physics
 from ..core.loads import Load, listed, physics_of
@@ -26,9 +26,8 @@ from ..electrodes.currents import between_neighbours, four_terminal
 from ..measurements import Measurements
 from ..meshes.terminals import terminals_of
 from ..support.parallel import one_thread
-from .boundary_layer import require_possible, with_boundary_layer
+from . import boundary_layer, harmonic_loads
 from .design_space import MOST_CONTACTS, CandidateReadings, DesignSpace, too_few_contacts
-from .harmonic_loads import HarmonicFluxes, polarized_harmonics, require_plane
 from .noise import Noise, NoisyMisfit
 from .objective import constant_unknowns, model_near
 from .uncertainty import Uncertainty
@@ -125,20 +124,20 @@ def design(
             f"A four-terminal reading needs four electrodes, and the specimen has {space.contacts}. Add some."
         )
     if bulk:
-        require_plane(physics)
+        refuse(harmonic_loads.obstacle(physics))
         if wall:
             raise InputError("--bulk is for one random specimen, and --wall for a periodic one or a mean. Choose one.")
         least = len(theta) + LEAST_EXTRA
         if count is not None and count < least:
             raise InputError(f"--bulk needs {LEAST_EXTRA} more measurements than unknowns. Ask for at least {least}.")
     if wall:
-        require_possible(specimen, physics)
+        refuse(boundary_layer.obstacle(specimen, physics))
         return _loads_for_boundary_layer(specimen, unknowns, theta, count, amplitude)
     if readings:
         rows = _adjacent_rows(specimen, least, count) if bulk else _optimal_rows(specimen, unknowns, theta, count)
         return tuple(zip(*four_terminal(rows), strict=True))
     if bulk:
-        return polarized_harmonics(specimen, unknowns.coefficient(theta), count, amplitude)
+        return harmonic_loads.polarized_harmonics(specimen, unknowns.coefficient(theta), count, amplitude)
     return _loads_for_tensor(space, unknowns, theta, count or len(theta), amplitude)
 
 
@@ -176,8 +175,8 @@ def amplification(
     theta = unknowns.from_tensor(as_tensor(coefficient, unknowns.physics.size))
     model = model_near(theta, specimen, pairs, unknowns)
     if wall:
-        require_possible(specimen, unknowns.physics, probes is not None)
-        model, theta = with_boundary_layer(model, theta)
+        refuse(boundary_layer.obstacle(specimen, unknowns.physics, probes is not None))
+        model, theta = boundary_layer.with_boundary_layer(model, theta)
     exact = Measurements(loads, -pairs.pick(model.powers(theta)[0]) / 2, specimen=specimen, probes=probes)
     misfit = NoisyMisfit(model, Noise.of(exact))
     return Uncertainty(misfit, Linearization(misfit, misfit(theta), CUTOFF), theta).amplification
@@ -212,8 +211,9 @@ def _loads_for_boundary_layer(
     """
     designs = {}  # By their amplification
     for degree in DEGREES[specimen.dimension]:
-        fluxes = HarmonicFluxes(specimen, unknowns.coefficient(theta), degree)
-        model, extended = with_boundary_layer(model_near(theta, specimen, Pairs.of(fluxes.loads), unknowns), theta)
+        fluxes = harmonic_loads.HarmonicFluxes(specimen, unknowns.coefficient(theta), degree)
+        uncorrected = model_near(theta, specimen, Pairs.of(fluxes.loads), unknowns)
+        model, extended = boundary_layer.with_boundary_layer(uncorrected, theta)
         if count is not None and count < len(extended):
             raise InputError(
                 f"{count} measurements cannot determine the tensor and the boundary layer, {len(extended)} unknowns in "

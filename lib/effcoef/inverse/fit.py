@@ -166,7 +166,7 @@ class Fit(Report):
         return values[..., ::-1], axes * np.sign(largest_parts)
 
     def _sections(self) -> Iterator[Section]:
-        """The report, from what was read to the warnings."""
+        """The report, from what was read to the outcome."""
         yield summary(self.measurements, self._with_cross_terms)
         yield from units(self.measurements)
         yield _entries(self)
@@ -186,8 +186,6 @@ class Fit(Report):
         if len(self.residuals) == len(self.measurements):
             yield _residuals(self)
         yield _outcome(self)
-        for warning in self.warnings:
-            yield f"Warning: {warning}"
 
 
 def _entries(fit: Fit) -> Table:

@@ -101,10 +101,3 @@ def obstacle(physics: Physics) -> str | None:
             "statistical error, and the residuals do not give its size. Omit --bulk, and for energies use --wall."
         )
     return None
-
-
-def require_plane(physics: Physics) -> None:
-    """Refuse a problem for which those intervals have not been shown to work."""
-    reason = obstacle(physics)
-    if reason:
-        raise InputError(reason)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.checks import InputError, one_of, positive, whole
+from ..core.checks import InputError, one_of, positive, refuse, whole
 from ..core.loads import physics_of
 from ..core.misfits import STRATEGIES
 from ..core.model import Unknowns
@@ -20,12 +20,10 @@ from ..meshes.error_control import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
 from ..support.findings import Diagnosis, Finding
 from ..support.parallel import one_thread, progress_bar
-from . import search
-from .boundary_layer import require_possible, with_boundary_layer
+from . import boundary_layer, harmonic_loads, search
 from .diagnostics import Diagnostics, to_issue, unexplained
 from .electrode_diagnostics import AGREEMENT
 from .fit import Fit
-from .harmonic_loads import require_plane
 from .noise import CROSS, MISFITS, Noise, fits_cross_terms
 from .objective import Candidate, Fitter, Objective, constant_unknowns
 from .search import Choice
@@ -142,9 +140,9 @@ def identify(
     is_sum = strategy == "ME" and misfit != "sup"
     is_plain = method == "gauss-newton" and degrees is None and perturbations is None
     if wall:
-        require_possible(measurements.specimen, unknowns.physics, measurements.probes is not None)
+        refuse(boundary_layer.obstacle(measurements.specimen, unknowns.physics, measurements.probes is not None))
     if bulk:
-        require_plane(unknowns.physics)
+        refuse(harmonic_loads.obstacle(unknowns.physics))
     refusals = {
         "Only the gauss-newton method can fit a contact resistance.": fit_contact and method != "gauss-newton",
         NOISE_NEEDS: noise is not None and not is_sum,
@@ -152,8 +150,8 @@ def identify(
         HOMOGENIZED_NEEDS: bulk and (wall or not (objective.has_weights and is_plain)),
         LINEAR_NEEDS: method == "linear" and guess is None,
     }
-    if strict and measurements._misdescribed:
-        raise InputError(measurements._misdescribed)
+    if strict:
+        refuse(measurements._misdescribed)
     for refusal, applies in refusals.items():
         if applies:
             raise InputError(refusal)
@@ -198,7 +196,7 @@ def _nonlinear_fit(
     """Search with rough weights on a rough mesh. Then carry the best run on with its own weights, on a fine mesh."""
     fitter, choice = search.without_outliers(fitter, guess, is_wide)
     if with_layer:  # The layer is thin, so the answer is near the uncorrected one.
-        model, theta = with_boundary_layer(choice.best.misfit.model, choice.best.theta)
+        model, theta = boundary_layer.with_boundary_layer(choice.best.misfit.model, choice.best.theta)
         fitter = replace(fitter, objective=replace(fitter.objective, unknowns=model.unknowns))
         choice = search.from_one_start(fitter, theta)
     fitter, best = fitter.with_own_weights(choice.best)

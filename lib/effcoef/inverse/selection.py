@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..core.checks import InputError, memoize, quoted
+from ..core.checks import InputError, memoize, quoted, refuse
 from ..core.data import Pairs
 from ..core.loads import physics_of
 from ..core.misfits import CrossTerms, Iterate
@@ -95,8 +95,6 @@ class Ranking(Report):
             yield f"A tie: the data cannot tell {' from '.join(map(quoted, self.tied))}."
         else:
             yield f"Best candidate: {quoted(self.best)}."
-        for warning in self.warnings:
-            yield f"Warning: {warning}"
 
 
 @one_thread()
@@ -116,8 +114,7 @@ def select(measurements: Measurements, candidates: Mapping[str, ArrayLike], *, n
         raise InputError("select takes Measurements. Build them with Measurements(loads, energies), or read a file.")
     if not isinstance(candidates, Mapping) or not candidates:
         raise InputError("Give the candidates as a dictionary from names to tensors, with at least one entry.")
-    if measurements._misdescribed:
-        raise InputError(measurements._misdescribed)
+    refuse(measurements._misdescribed)
     specimen = measurements.specimen
     unknowns = constant_unknowns(specimen, physics_of(measurements.loads, specimen))
     size = unknowns.physics.size

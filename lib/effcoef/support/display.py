@@ -14,13 +14,6 @@ class Table:
         self.header = list(columns)
         self.rows = [[_text(value, digits) for value in row] for row in zip(*columns.values(), strict=True)]
 
-    @classmethod
-    def of(cls, records: Iterable[Mapping[str, Any]], *, digits: int = 4) -> "Table":
-        """A table with one row for each record."""
-        records = list(records)
-        names = dict.fromkeys(name for record in records for name in record)
-        return cls({name: [record.get(name) for record in records] for name in names}, digits=digits)
-
     def __repr__(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)) for row in (self.header, *self.rows)]
@@ -47,16 +40,21 @@ Section = Table | str
 
 
 class Report:
-    """A result that shows itself as tables and paragraphs, in a terminal and in a notebook."""
+    """A result that shows itself as tables and paragraphs, and then its `warnings`, in a terminal and in a notebook."""
+
+    warnings: tuple[str, ...]
 
     def _sections(self) -> Iterable[Section]:
         raise NotImplementedError
 
+    def _with_warnings(self) -> list[Section]:
+        return [*self._sections(), *(f"Warning: {warning}" for warning in self.warnings)]
+
     def __repr__(self) -> str:
-        return "\n\n".join(map(str, self._sections()))
+        return "\n\n".join(map(str, self._with_warnings()))
 
     def _repr_html_(self) -> str:
-        parts = self._sections()
+        parts = self._with_warnings()
         return "".join(f"<p>{escape(part)}</p>" if isinstance(part, str) else part._repr_html_() for part in parts)
 
 
