@@ -112,3 +112,9 @@ def test_new_energies_do_not_keep_the_last_digit_of_a_file():
     measured = ec.read_measurements(io.StringIO("load,power\nnx,0.052\nny,0.085\nnx+ny,0.136\n"))
     scaled = replace(measured, energies=measured.energies / 1000)
     assert ec.identify(scaled, noise=1e-4).std == pytest.approx(1000 * ec.identify(measured, noise=1e-4).std)
+
+
+def test_a_report_ends_with_its_warnings_and_keeps_them_as_text():
+    measured = ec.Measurements(["nx"], [-1], std=0.1, warnings=["a <b>"])
+    assert str(measured) == "load  energy  std\nnx    -1      0.1\n\nWarning: a <b>"
+    assert measured._repr_html_().endswith("</table></div><p>Warning: a &lt;b&gt;</p>")

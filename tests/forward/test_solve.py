@@ -130,3 +130,27 @@ def test_a_changed_function_is_not_answered_from_a_cache():
     before = ec.measure(material).energies
     level[0] = 2.0
     assert ec.measure(material).energies == pytest.approx(before / 2)
+
+
+def test_a_current_between_point_contacts_has_a_field_but_no_finite_energy():
+    """On a disk of conductivity σ, a unit current from z = 1 to z = -1 has the potential log|(z + 1)/(z - 1)| / πσ."""
+    disk = ec.Disk(1, electrodes=ec.Electrodes([(1, 0), (0, 1), (-1, 0), (0, -1)]))
+    solution = ec.solve(2, ["e1-e3", "nx"], specimen=disk)
+    z = np.array([0.3 + 0.1j, -0.2 + 0.5j])
+    assert solution([z.real, z.imag])[0] == pytest.approx(np.log(abs((z + 1) / (z - 1))) / (2 * np.pi), rel=1e-4)
+    assert solution.energies == pytest.approx([-np.inf, -np.pi / 4], rel=1e-4)
+
+
+@pytest.mark.parametrize("resolution", [ec.Resolution(order=2), ec.Resolution(divisions=4)])
+@pytest.mark.parametrize(
+    "material, power",
+    [
+        (lambda x: 1 + x[0], 2 * np.log(2) + np.log(1.5)),
+        (ec.Periodic(cosine_cell, 0.5), 3 / np.sqrt(3)),
+        (ec.Pixels([[1, 4]]), 2 / 1 + 1 / 4),
+    ],
+)
+def test_a_resolution_may_leave_out_its_order_or_its_divisions(material, power, resolution):
+    """In layers across x, the load nx drives a unit flux along x on any shape. So its power is ∫ 1/a over the L."""
+    shape = ec.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
+    assert ec.measure(material, "nx", specimen=shape, resolution=resolution).powers == pytest.approx([power], rel=5e-3)
