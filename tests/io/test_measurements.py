@@ -256,3 +256,10 @@ def test_the_advice_for_an_ambiguous_number_names_both_ways_to_write_it():
     with pytest.raises(ec.InputError, match="decimal mark or a thousands separator. Write 1,2340 .* or 1234 "):
         power("1,234")
     assert [power("1,2340"), power("1234")] == [1.234, 1234]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("note", ["\x1b[31mhot\x1b[0m", "\x02ok\x03", "25 °C\x07"])
+def test_a_loggers_control_codes_in_a_note_do_not_hide_the_table(note, encoding):
+    data = f"load,power,note\nnx,0.5,{note}\nny,1,\n".encode(encoding)
+    assert list(ec.read_measurements(io.BytesIO(data)).powers) == [0.5, 1]

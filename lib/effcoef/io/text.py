@@ -63,8 +63,9 @@ def source_bytes(source: Source, name: str) -> bytes:
 def decoded(data: bytes, name: str) -> str:
     """The text of a file, without its byte-order mark and its end marks."""
     guess = chardet.detect(data.rstrip(END_MARKS.encode()), include_encodings=ENCODINGS, max_bytes=MAX_BYTES)
-    text = data.decode(guess["encoding"], errors="replace").rstrip(END_MARKS) if guess["encoding"] else None
-    if text is None or "\x00" in text:
+    encoding = guess["encoding"] or "cp1252"  # It names none for a text with control codes, as a logger's notes have.
+    text = data.decode(encoding, errors="replace").rstrip(END_MARKS)
+    if "\x00" in text:
         raise InputError(f"{name} is not a text table: it holds control characters such as NUL. Save it as UTF-8 CSV.")
     return text
 
