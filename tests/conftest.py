@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from effcoef.cli.main import main
-from effcoef.inverse import identify
+from effcoef.support import parallel
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -22,7 +22,7 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True, scope="session")
 def patience():
     """What a fit writes to standard error must not depend on how busy the machine is."""
-    identify.PATIENCE = float("inf")
+    parallel.PATIENCE = float("inf")
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ import pytest
 
 import effcoef as ec
 from effcoef.electrodes.currents import four_terminal
+from effcoef.support import parallel
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/intervals.py"))
 TWO = 2 * np.eye(2)
@@ -266,14 +267,16 @@ def test_a_table_carries_its_simulations_error():
     assert ec.identify(simulated).error > 3e-4
 
 
-def test_a_long_fit_shows_its_progress(monkeypatch, capsys):
+def test_a_long_fit_shows_its_progress(monkeypatch):
+    shown = []
+    real = parallel.progress_bar
+    monkeypatch.setattr(parallel, "progress_bar", lambda *a, **k: shown.append(real(*a, **k)) or shown[-1])
     measured = square(montgomery(2))
-    ec.identify(measured, symmetry="diagonal")
-    monkeypatch.setattr("effcoef.inverse.identify.PATIENCE", 0)
+    monkeypatch.setattr(parallel, "PATIENCE", -1)
     ec.identify(measured, symmetry="diagonal", strict=False)
-    assert not capsys.readouterr().err
+    assert not shown
     ec.identify(measured, symmetry="diagonal")
-    assert " solves [" in capsys.readouterr().err
+    assert len(shown) == 1 and shown[0].n > 3
 
 
 def test_the_benchmarks_expansion_gives_the_fit_of_true_solves():

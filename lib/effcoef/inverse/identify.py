@@ -19,7 +19,7 @@ from ..measurements import Measurements
 from ..meshes.error_control import CONVERGED, Resolution
 from ..meshes.terminals import terminals_of
 from ..support.findings import Diagnosis, Finding
-from ..support.parallel import one_thread, progress_bar
+from ..support.parallel import late_progress, one_thread
 from . import boundary_layer, harmonic_loads, search
 from .diagnostics import Diagnostics, to_issue, unexplained
 from .electrode_diagnostics import AGREEMENT
@@ -40,8 +40,6 @@ HOMOGENIZED_NEEDS = (
     "the boundary-layer bias. Omit wall=, strategy=, misfit=, method=, degrees= and perturbations=, or else bulk=."
 )
 LINEAR_NEEDS = "The linear method needs a tensor to linearize about. Give it as start=."
-PATIENCE = 4
-"""The seconds after which a fit, which is usually quick, shows its progress."""
 TOO_FAR = 0.1
 """A linearized step of relative length δ misses by about δ², so one longer than this misses by over 1%."""
 
@@ -159,8 +157,8 @@ def identify(
     if objective.has_weights and not (wall or bulk) and fits_cross_terms(objective.noise):
         objective = replace(objective, kind=CROSS)
 
-    with progress_bar(0, " solves", shown=strict, delay=PATIENCE) as bar:
-        fitter = Fitter(replace(objective, on_solve=bar.update), METHODS[method].optimizer, settings)
+    with late_progress(" solves", shown=strict) as on_solve:
+        fitter = Fitter(replace(objective, on_solve=on_solve), METHODS[method].optimizer, settings)
         fitter, guess, notes = _perturbed(fitter, guess, perturbations)
         is_wide = is_plain and (strict or guess is None)
         run = partial(_nonlinear_fit, guess=guess, is_wide=is_wide, with_layer=wall, homogenized=bulk)

@@ -92,7 +92,7 @@ class Objective:
     mean: str = "boundary"
     resolution: Resolution = CONVERGED
     perturbations: Array | None = None
-    on_solve: Callable[[], object] = lambda: None
+    on_solve: Callable[[], None] = lambda: None
     _misfits: dict[Space, NoisyMisfit] = field(default_factory=dict, init=False, repr=False)
 
     @property

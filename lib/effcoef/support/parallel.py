@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from functools import cache, partial
-from itertools import islice
+from itertools import count, islice
 from pickle import PicklingError
 from typing import Any, TypeVar
 
@@ -26,6 +26,8 @@ IDLE_SECONDS = 20
 """Workers stay for the next call of a sweep, and then free their memory."""
 WATCH_SECONDS = 0.2
 """How often a worker looks whether the process that started it still lives."""
+PATIENCE = 4
+"""The seconds after which work that is usually quick shows its progress."""
 
 
 def ordered_map(
@@ -109,10 +111,31 @@ def _diagnosis(error: Exception) -> str:
     )
 
 
-def progress_bar(total: int, unit: str, *, shown: bool, done: int = 0, delay: float = 0.5) -> Any:
-    """A bar on standard error, after `delay` seconds. A widget would show as broken in a saved notebook."""
+@contextmanager
+def late_progress(unit: str, *, shown: bool) -> Iterator[Callable[[], None]]:
+    """A function to call at each step of work that is usually quick. After `PATIENCE`, a bar counts the steps."""
+    shown = shown and multiprocessing.current_process().name == "MainProcess"  # Workers' bars would overlap.
+    start = time.monotonic()
+    steps = count(1)
+    bars: list[Any] = []
+
+    def step() -> None:
+        done = next(steps)
+        if bars:
+            bars[0].update()
+        elif shown and time.monotonic() - start > PATIENCE:
+            bars.append(progress_bar(0, unit, shown=True, done=done))
+
+    try:
+        yield step
+    finally:
+        for bar in bars:
+            bar.close()
+
+
+def progress_bar(total: int, unit: str, *, shown: bool, done: int = 0) -> Any:
+    """A bar on standard error, if the work takes a while. A widget would show as broken in a saved notebook."""
     from tqdm import tqdm
 
-    is_worker = multiprocessing.current_process().name != "MainProcess"  # Workers' bars would overlap.
-    hidden = not shown or is_worker or bool(os.environ.get("TQDM_DISABLE"))
-    return tqdm(total=total, initial=done, unit=unit, disable=hidden, delay=delay, leave=False, file=sys.stderr)
+    hidden = not shown or bool(os.environ.get("TQDM_DISABLE"))
+    return tqdm(total=total, initial=done, unit=unit, disable=hidden, delay=0.5, leave=False, file=sys.stderr)
