@@ -264,9 +264,7 @@ if __name__ == "__main__":
     if unknown:
         sys.exit(f"No section {', '.join(unknown)}. The sections are {', '.join(SECTIONS)}.")
     for name in sys.argv[1:] or SECTIONS:
-        rows = SECTIONS[name]()
-        headings = dict.fromkeys(heading for row in rows for heading in row)
-        table = Table({heading: [row.get(heading) for row in rows] for heading in headings}, digits=3)
+        table = Table.of(SECTIONS[name](), digits=3)
         lines = [table.header, ["---"] * len(table.header), *table.rows]
         print(
             f"\n## {name}: {SECTIONS[name].__doc__}\n",

@@ -177,8 +177,8 @@ HEADINGS = {
 def table(rows: list[Row]) -> Table:
     """Rows under their headings. The number of energies is shown only where the specimen varies."""
     hidden = () if "specimen" in rows[0] else ("energies",)
-    keys = dict.fromkeys(key for row in rows for key in row if key not in hidden)
-    return Table({HEADINGS.get(key, key.capitalize()): [row.get(key) for row in rows] for key in keys}, digits=3)
+    shown = [{HEADINGS.get(key, key.capitalize()): row[key] for key in row if key not in hidden} for row in rows]
+    return Table.of(shown, digits=3)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,13 @@ class Table:
         self.header = list(columns)
         self.rows = [[_text(value, digits) for value in row] for row in zip(*columns.values(), strict=True)]
 
+    @classmethod
+    def of(cls, records: Iterable[Mapping[str, Any]], *, digits: int = 4) -> "Table":
+        """A table with one row for each record."""
+        records = list(records)
+        names = dict.fromkeys(name for record in records for name in record)
+        return cls({name: [record.get(name) for record in records] for name in names}, digits=digits)
+
     def __repr__(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)) for row in (self.header, *self.rows)]
