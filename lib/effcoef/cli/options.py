@@ -55,7 +55,7 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def refuse(options: Namespace, reason: str, *names: str) -> None:
+def refuse_options(options: Namespace, reason: str, *names: str) -> None:
     """An option that would have no effect is an error, not something to pass over."""
     needless = list(given(options, *names))
     if needless:
@@ -122,7 +122,7 @@ def chosen_specimen(options: Namespace, description: Description, default: Speci
 def _require_electrodes(options: Namespace, specimen: Specimen) -> None:
     """Refuse the options that mean nothing without electrodes, if there are none."""
     if specimen.electrodes is None:
-        refuse(options, "needs --electrodes", "electrode_kind", "contact", "currents", "voltages", "readings")
+        refuse_options(options, "needs --electrodes", "electrode_kind", "contact", "currents", "voltages", "readings")
 
 
 def _contact(options: Namespace) -> float | None:
@@ -157,7 +157,9 @@ def chosen_measurements(options: Namespace) -> Measurements:
             raise InputError("Give a table of measurements (- for standard input), or --currents and --voltages.")
         specimen = chosen_specimen(options, described(options))
         return read_voltages(options.currents, options.voltages, specimen=specimen, ignore_contact=ignore_contact)
-    refuse(options, "cannot be used with a table of measurements. Give one or the other", "currents", "voltages")
+    refuse_options(
+        options, "cannot be used with a table of measurements. Give one or the other", "currents", "voltages"
+    )
     measured = measurements_on(options.file, described(options), ignore_contact)
     _require_electrodes(options, measured.specimen)
     return issued(measured)
@@ -176,7 +178,7 @@ def add_image_options(parser: ArgumentParser) -> None:
 
 def refuse_image_options(options: Namespace) -> None:
     """For a material that is no image."""
-    refuse(options, "is for an image. Leave it out", "phases", "voxel", "plot")
+    refuse_options(options, "is for an image. Leave it out", "phases", "voxel", "plot")
 
 
 def chosen_image(options: Namespace) -> Pixels:

@@ -28,8 +28,8 @@ from .options import (
     given,
     number,
     numbers,
-    refuse,
     refuse_image_options,
+    refuse_options,
 )
 
 EXAMPLE = "checkerboard --eps 0.025 --samples 200 --seed 1"
@@ -83,7 +83,7 @@ def _material(options: Namespace) -> tuple[Checkerboard | Periodic | Pixels, Spe
     """The material to simulate, and its specimen unless another is named."""
     if options.material != "checkerboard":
         random_only = ("values", "probability", "samples", "scheduler", "checkpoint")
-        refuse(options, "is for the checkerboard. Leave it out", *random_only)
+        refuse_options(options, "is for the checkerboard. Leave it out", *random_only)
     if options.material not in ("periodic", "checkerboard"):
         image = chosen_image(options)
         if options.eps is not None:
@@ -101,7 +101,7 @@ def _material(options: Namespace) -> tuple[Checkerboard | Periodic | Pixels, Spe
 def _plan(options: Namespace) -> Plan:
     """What a table asks to be measured, and on what. Without a table, the loads are still to be chosen."""
     if options.loads != "steklov":
-        refuse(options, "needs --loads steklov", "count", "rotation")
+        refuse_options(options, "needs --loads steklov", "count", "rotation")
     if options.loads in ("uniform", "steklov"):
         return Plan(described(options))
     if options.loads != "-" and not os.path.exists(options.loads):
