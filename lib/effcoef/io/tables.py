@@ -91,7 +91,9 @@ def contents(source: Source) -> tuple[str | bytes, str]:
     """A file's text, or the bytes of a workbook; and what messages call the file."""
     name = source_name(source)
     data = source_bytes(source, name)
-    return data if data.startswith(WORKBOOK_STARTS) else decoded(data, name), name
+    if data.startswith(WORKBOOK_STARTS):
+        return data, name
+    return decoded(data, name), name
 
 
 def find_sheet(data: str | bytes, name: str, layouts: Sequence[Layout]) -> "Sheet":
