@@ -5,23 +5,24 @@ Conduction and plane elasticity are one form, ∫ strain(v) · C strain(u), with
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 import skfem
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
-from skfem import Basis
 from skfem.refdom import RefTet
 
 from .checks import InputError, one_of
 from .tensors import Array, from_upper
 
 SYMMETRIES = ("full", "diagonal", "isotropic")
-ELEMENTS_PER_BATCH = 128
-"""The gradients on so many elements stay in the processor's cache."""
+ELEMENTS_PER_BATCH = 512
+"""The coefficient on so many elements stays in the processor's cache."""
 NEWTON_STEPS = 7
-"""They invert the map of a bent triangle to rounding."""
+"""They invert the map of a bent cell to rounding."""
 
 ORTHOTROPIC_STIFFNESSES = (
     [[1, 0, 0], [0, 0, 0], [0, 0, 0]],  # C11
@@ -48,8 +49,8 @@ ROUNDING = 1e-9
 ON_BOUNDARY = 1e-3
 FAR_OUTSIDE = 0.5
 """Distances outside a cell, as shares of its height."""
-CURVED_STEPS = 8
-"""Each step gains at least a digit, as cells are only slightly curved."""
+NEIGHBOURS_TRIED = 2
+"""A point that a bent edge leaves outside its straight cell is sought across so many edges in turn."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Physics:
         """An isotropic coefficient of size one."""
         return np.diag([1, 1, 0.5]) if self.elastic else np.eye(self.size)
 
-    def stiffness(self, basis: Basis, coefficient: Array) -> sparse.csr_matrix:
+    def stiffness(self, basis: "LagrangeBasis", coefficient: Array) -> sparse.csr_matrix:
         """Assemble the form, for a coefficient of shape (m, m), or (m, m, elements, points)."""
         if not self.elastic:
             return _diffusion(basis, coefficient)
@@ -114,19 +115,55 @@ class Physics:
         return sparse.bmat([[_diffusion(basis, block) for block in row] for row in blocks], format="csr")
 
 
-def _diffusion(basis: Basis, tensor: Array) -> sparse.csr_matrix:
-    """∫ ∇v · tensor ∇u, the weak form of equation (neumann). Each element's matrix is a product for each axis."""
-    weights = basis.dx * (tensor[..., None, None] if tensor.ndim == 2 else tensor)
-    local = np.zeros((basis.nelems, basis.Nbfun, basis.Nbfun))
+class LagrangeBasis(skfem.CellBasis):
+    """A basis that keeps its gradients in two factors. Their products, which scikit-fem stores, are made on demand.
+
+    `slopes` are those on the reference cell, shape (functions, d, points). `inverse` is the inverse Jacobian, shape
+    (d, d, elements, points), with a single point if the mesh is straight.
+    """
+
+    def __init__(self, mesh: skfem.Mesh, element: skfem.Element, exactness: int) -> None:
+        super(skfem.CellBasis, self).__init__(mesh, element, intorder=exactness, refdom=mesh.refdom)
+        self.nelems = mesh.nelements
+        self.slopes = np.array([element.lbasis(self.X, k)[1] for k in range(self.Nbfun)])
+        points = self.X[:, :1] if mesh.affine else self.X
+        self.inverse = self.mapping.invDF(points)
+        self.dx = abs(self.mapping.detDF(points)) * self.W
+
+    @cached_property
+    def basis(self) -> list:
+        return [self.elem.gbasis(self.mapping, self.X, k) for k in range(self.Nbfun)]
+
+    def gradients(self, values: Array) -> Array:
+        """From values (components, functions, elements), the gradients (components, d, elements, points)."""
+        on_reference = np.tensordot(values, self.slopes, axes=(1, 0))
+        return np.einsum("ceip,ijep->cjep", on_reference, self.inverse)
+
+
+def _diffusion(basis: LagrangeBasis, tensor: Array) -> sparse.csr_matrix:
+    """∫ ∇v · tensor ∇u, the weak form of equation (neumann).
+
+    On the reference cell, all elements have the same products of slopes. Each weighs them with its own coefficient.
+    """
+    size = len(tensor)
+    functions = basis.Nbfun
+    tensor = np.broadcast_to(tensor[..., None, None] if tensor.ndim == 2 else tensor, (size, size, *basis.dx.shape))
+    products = np.einsum("aip,bjp->ijpab", basis.slopes, basis.slopes).reshape(size, size, -1, functions**2)
+    local = np.zeros((basis.nelems, functions**2))
     for first in range(0, basis.nelems, ELEMENTS_PER_BATCH):
         batch = slice(first, first + ELEMENTS_PER_BATCH)
-        gradients = np.stack([function[0].grad[:, batch] for function in basis.basis], axis=2)
-        weighted = np.ascontiguousarray(weights[:, :, batch])  # In a material's own order, einsum is ten times slower.
-        fluxes = np.einsum("ijep,jefp->iefp", weighted, gradients)
-        local[batch] = (gradients @ fluxes.mT).sum(axis=0)
-    rows, columns = np.broadcast_arrays(basis.element_dofs.T[:, :, None], basis.element_dofs.T[:, None, :])
-    stored = local != 0
-    return sparse.csr_matrix((local[stored], (rows[stored], columns[stored])), shape=(basis.N, basis.N))
+        inverse = basis.inverse[:, :, batch]
+        weighted = np.multiply(tensor[:, :, batch], basis.dx[batch], order="C")
+        half = np.einsum("ikep,klep->ilep", inverse, weighted)
+        on_reference = np.einsum("ilep,jlep->ijep", half, inverse)
+        for i, j in product(range(size), repeat=2):
+            local[batch] += on_reference[i, j] @ products[i, j]
+
+    # One row for each function of each element. A product then adds up those of each node, with no sorting.
+    numbers = basis.element_dofs.T
+    rows = rows_of_points(local.reshape(-1, functions).T, numbers.repeat(functions, axis=0).T, basis.N)
+    nodes = rows_of_points(np.ones((1, numbers.size)), numbers.reshape(1, -1), basis.N)
+    return nodes.T.tocsr() @ rows
 
 
 def sparse_solver(matrix: sparse.spmatrix) -> Callable[[Array], Array]:
@@ -187,7 +224,7 @@ def affordable_order(mesh: skfem.Mesh, most_elements: dict[int, int]) -> int:
     return max((order for order, most in most_elements.items() if mesh.nelements <= most), default=2)
 
 
-def lagrange_basis(mesh: skfem.Mesh, order: int) -> skfem.Basis:
+def lagrange_basis(mesh: skfem.Mesh, order: int) -> LagrangeBasis:
     """Continuous polynomials of a given degree."""
     elements = _ELEMENTS[mesh.dim()]
     if order > len(elements):
@@ -199,7 +236,7 @@ def lagrange_basis(mesh: skfem.Mesh, order: int) -> skfem.Basis:
         exactness += 2  # It costs little there, and follows a varying coefficient better.
     if (mesh.dim(), order) == (3, 3):
         exactness += 1  # The rule of degree 6 has points on the faces, where a material may jump.
-    return skfem.Basis(mesh, elements[order - 1](), intorder=exactness)
+    return LagrangeBasis(mesh, elements[order - 1](), exactness)
 
 
 def with_sorted_cells(mesh: skfem.Mesh) -> skfem.Mesh:
@@ -211,7 +248,8 @@ def boundary_basis(basis: skfem.Basis) -> skfem.FacetBasis:
     """The trace of a basis, with a rule fine enough for loads that are not polynomials."""
     mesh = basis.mesh
     mapping = None if mesh.affine else _Curved(mesh, mesh.elem(), mesh.bndelem)
-    return skfem.FacetBasis(mesh, basis.elem, mapping, intorder=2 * basis.elem.maxdeg + 4, dofs=basis.dofs)
+    exactness = 2 * basis.elem.maxdeg + 4
+    return skfem.FacetBasis(mesh, basis.elem, mapping, intorder=exactness, dofs=basis.dofs, disable_doflocs=True)
 
 
 def quadrature(basis: skfem.Basis, degree: int | None = None) -> tuple[Array, Array, sparse.csr_matrix]:
@@ -252,21 +290,49 @@ def probe(basis: skfem.Basis, points: Array) -> tuple[sparse.csr_matrix, Array]:
 def locate(mesh: skfem.Mesh, points: Array) -> tuple[Array, Array]:
     """The cell that holds each point (d, n), or else one close by, and the point's coordinates (d, n) in it."""
     corners = mesh.p.T[mesh.t.T]
-    origins = corners[:, 0]
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+
+    def as_if_straight(cells: Array, points: Array) -> Array:
+        return np.einsum("ni,nij->jn", points.T - corners[cells, 0], inverses[cells])
+
     cells = _straight_cells(corners, inverses, points.T)
-    local = np.einsum("ni,nij->jn", points.T - origins[cells], inverses[cells])
+    local = as_if_straight(cells, points)
     if mesh.affine:
         return cells, local
-    # Invert a curved cell's map by iteration, with the straight cell's Jacobian. Far outside that would diverge.
-    near = _depth(local) > -FAR_OUTSIDE
-    nodes = mesh.doflocs.T[mesh.dofs.element_dofs[:, cells]]
-    shape = mesh.elem()
-    for _ in range(CURVED_STEPS):
-        mapped = sum(shape.lbasis(local, k)[0][:, None] * node for k, node in enumerate(nodes))
-        step = np.einsum("ni,nij->jn", points.T - mapped, inverses[cells])
-        local[:, near] += step[:, near]
+
+    corner_count = len(mesh.t)
+    straight_middles = _barycentric(mesh.elem.doflocs[corner_count:].T).T @ corners
+    middles = mesh.p.T[mesh.dofs.element_dofs[corner_count:].T]
+    bends = (middles - straight_middles) @ inverses  # Shape (cells, edges, d)
+    is_bent = abs(bends).max(axis=(1, 2)) > ROUNDING
+    sought = np.flatnonzero(is_bent[cells] & (_depth(local) > -FAR_OUTSIDE))  # Further out, the search would diverge.
+    local[:, sought] = _unbent(mesh.elem(), local[:, sought], bends[cells[sought]])
+    opposite = np.argsort([np.setdiff1d(range(corner_count), facet)[0] for facet in mesh.refdom.facets])
+    for _ in range(NEIGHBOURS_TRIED):
+        sought = sought[_depth(local[:, sought]) < -ROUNDING]
+        furthest = _barycentric(local[:, sought]).argmin(axis=0)
+        crossed = mesh.t2f[opposite[furthest], cells[sought]]
+        neighbours = mesh.f2t[:, crossed].sum(axis=0) - cells[sought]  # -1 beyond the boundary
+        sought = sought[neighbours >= 0]
+        cells[sought] = neighbours[neighbours >= 0]
+        start = as_if_straight(cells[sought], points[:, sought])
+        local[:, sought] = _unbent(mesh.elem(), start, bends[cells[sought]])
     return cells, local
+
+
+def _unbent(element: skfem.Element, targets: Array, bends: Array) -> Array:
+    """Newton's method for the points (d, n) of the reference cell that bent edges move to `targets`.
+
+    `bends` (n, edges, d) has the displacement of each edge's middle.
+    """
+    middles = range(len(targets) + 1, len(element.doflocs))
+    local = targets
+    for _ in range(NEWTON_STEPS):
+        values, slopes = zip(*(element.lbasis(local, k) for k in middles), strict=True)
+        gaps = (targets - local).T - np.einsum("kn,nki->ni", values, bends)
+        jacobians = np.eye(len(targets)) + np.einsum("kjn,nki->nij", slopes, bends)
+        local = local + np.linalg.solve(jacobians, gaps[..., None])[..., 0].T
+    return local
 
 
 def _straight_cells(corners: Array, inverses: Array, points: Array) -> Array:
@@ -299,6 +365,11 @@ def _straight_cells(corners: Array, inverses: Array, points: Array) -> Array:
                 within = np.concatenate(tree.query_ball_point(centres[batch], radii[batch]))
                 try_pairs(lost[within], np.repeat(batch, counts[batch]))
     return cells
+
+
+def _barycentric(local: Array) -> Array:
+    """The weights (d + 1, n) of the corners, for points (d, n) of the reference cell."""
+    return np.vstack([1 - local.sum(axis=0), local])
 
 
 def _depth(local: Array) -> Array:

@@ -9,7 +9,7 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
-from skfem import Mesh, MeshLine1, MeshTet, MeshTri
+from skfem import Mesh, MeshLine1, MeshTet, MeshTet2, MeshTri, MeshTri2
 
 from .checks import InputError, positive, quoted
 from .tensors import Array, read_only
@@ -22,7 +22,39 @@ MAX_ASPECT = 1e4
 """A longer shape would lose its short side to rounding."""
 LONGEST_GRID = {1: 1, 2: 32, 3: 4}
 """By dimension, how many times more elements a box has along its length than across. Beyond that they stretch."""
-MESH_KINDS = {1: MeshLine1, 2: MeshTri, 3: MeshTet}
+
+
+class _QuickFacets:
+    """Numbers a mesh's facets and edges as scikit-fem does, but with a sort that is several times faster."""
+
+    @staticmethod
+    def build_entities(cells: Array, corners: list[list[int]], sort: bool = True) -> tuple[Array, Array]:
+        vertices = np.sort(np.hstack([cells[some] for some in corners]), axis=0)
+        order = np.lexsort(vertices[::-1])
+        is_new = np.diff(vertices[:, order], prepend=-1).any(axis=0)
+        numbers = np.empty_like(order)
+        numbers[order] = np.cumsum(is_new) - 1
+        return vertices.take(order[is_new], axis=1), numbers.reshape(len(corners), -1)
+
+
+class Triangles(_QuickFacets, MeshTri):
+    """A mesh of straight triangles."""
+
+
+class Tetrahedra(_QuickFacets, MeshTet):
+    """A mesh of straight tetrahedra."""
+
+
+class BentTriangles(_QuickFacets, MeshTri2):
+    """A mesh of triangles whose edges are parabolas. Its nodes are the vertices, and then the edges' middles."""
+
+
+class BentTetrahedra(_QuickFacets, MeshTet2):
+    """The same of tetrahedra."""
+
+
+MESH_KINDS = {1: MeshLine1, 2: Triangles, 3: Tetrahedra}
+BENT_KINDS = {2: BentTriangles, 3: BentTetrahedra}
 
 
 class Unstated(float):
@@ -185,9 +217,10 @@ def require_specimen(given: Any) -> None:
 
 def simplex_mesh(points: Array, cells: Array) -> Mesh:
     """A mesh from points (d, n) and simplices (d + 1, m), with unused points dropped."""
-    used, renumbered = np.unique(cells, return_inverse=True)
-    vertices = np.ascontiguousarray(points[:, used], float)
-    return MESH_KINDS[len(points)](vertices, np.ascontiguousarray(renumbered.reshape(cells.shape)))
+    is_used = np.bincount(cells.ravel(), minlength=points.shape[1]) > 0
+    renumbered = (np.cumsum(is_used) - 1)[cells]
+    vertices = np.ascontiguousarray(points[:, is_used], float)
+    return MESH_KINDS[len(points)](vertices, np.ascontiguousarray(renumbered))
 
 
 def grid_mesh(axes: Sequence[Array], *, mirrored: bool) -> Mesh:

@@ -326,7 +326,6 @@ def _local_distances(fine: Space, coarse: Space, fields: Array, coarse_fields: A
     # A polynomial of the lower degree is one of the higher too. These are its values at the higher degree's nodes.
     nodes = fine.basis.elem.doflocs.T
     raised = np.array([coarse.basis.elem.lbasis(nodes, k)[0] for k in range(coarse.basis.Nbfun)])
-    gradients = np.array([function[0].grad for function in fine.basis.basis])  # (nodes, d, elements, points)
 
     def by_element(space: Space, field: Array) -> Array:
         """Shape (components, nodes, elements)."""
@@ -335,8 +334,7 @@ def _local_distances(fine: Space, coarse: Space, fields: Array, coarse_fields: A
     distances = []
     for field, coarse_field in zip(fields.T, coarse_fields.T, strict=True):
         difference = by_element(fine, field) - raised.T @ by_element(coarse, coarse_field)
-        slopes = np.einsum("ake,kieq->aieq", difference, gradients)
-        strain = np.tensordot(physics.strain, slopes)
+        strain = np.tensordot(physics.strain, fine.basis.gradients(difference))
         density = np.einsum("m...,mn...,n...->...", strain, coefficient, strain)
         distances.append(np.sqrt(abs(density * fine.basis.dx).sum(axis=1)))
     return np.transpose(distances)
