@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from fitted_cases import CASES
 from scans import corner, scan
 from specimens import DATA, MATERIALS
 
@@ -20,6 +21,8 @@ from effcoef.support.display import Table
 
 THREADS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 PEERS = {"FreeFem++": "freefem", "NGSolve": "ngsolve", "scikit-fem": "scikit_fem"}
+QUICK = 0.5
+"""A run of fewer seconds is easily disturbed, so it is made twice."""
 Row = dict[str, Any]
 
 
@@ -119,6 +122,36 @@ def discs() -> list[Row]:
         }
         for (cell, solver), run in runs.items()
         if run
+    ]
+
+
+def fitted() -> list[Row]:
+    """Interfaces on other domains, random inclusions and images, against meshes that are fitted by hand."""
+    return [row for case in CASES for row in fitted_rows(case)]
+
+
+def fitted_rows(case: str) -> list[Row]:
+    """A row for each solver of a case that is installed."""
+    runs = {}
+    for solver in CASES[case]:
+        run = job("fitted_cases", "timed", case, solver)
+        if run and run["seconds"] < QUICK and solver != "reference":
+            again = ours("fitted_cases", "timed", case, solver)
+            run["seconds"] = min(run["seconds"], again["seconds"])
+        if run:
+            runs[solver] = run
+    reference = runs.pop("reference", None)
+    baseline, *others = runs.values()
+    return [
+        {
+            "case": case,
+            "solver": solver,
+            "CPU s": run["seconds"],
+            "time relative to the baseline": run["seconds"] / baseline["seconds"] if others else "",
+            "energy error": energy_error(run, np.array(reference["powers"])) if reference and "powers" in run else "",
+            "warned": ("yes" if run["warned"] else "no") if solver == "effcoef" else "",
+        }
+        for solver, run in runs.items()
     ]
 
 
@@ -245,6 +278,7 @@ EVERY = (
     checkerboard,
     periodic,
     discs,
+    fitted,
     log_normal,
     growth,
     fit,
