@@ -41,6 +41,8 @@ MOST_DAMPING = 1e8
 """With this much damping a step is lost in rounding."""
 STALLED = 1e4
 """A run that can gain nothing more has converged if it is within this many tolerances of a minimum."""
+LINEAR = 1e-5
+"""Over a relative step this short the model is linear. If it fails, that is rounding, which no damping cures."""
 RUNAWAY = 1e9
 """At this anisotropy the iterates are on their way out of the positive definite matrices."""
 
@@ -108,15 +110,17 @@ def gauss_newton(misfit: Misfit, point: Iterate, settings: Settings) -> Run:
             return Run(point, path, converged)
         if local.unknowns.anisotropy(point.theta) > RUNAWAY:
             return Run(point, path, False)
-        found = _damped_step(misfit, local, undamped, damping)
+        is_near = local.is_minimum(undamped, STALLED * settings.tolerance)
+        most_damping = 0 if is_near and local.length(undamped) < LINEAR else MOST_DAMPING
+        found = _damped_step(misfit, local, undamped, damping, most_damping)
         if found is None:
-            return Run(point, path, local.is_minimum(undamped, STALLED * settings.tolerance))
+            return Run(point, path, is_near)
         point, damping = found
         path.append((point.theta, point.value))
 
 
 def _damped_step(
-    misfit: Misfit, local: "Linearization", undamped: Array, damping: float
+    misfit: Misfit, local: "Linearization", undamped: Array, damping: float, most_damping: float
 ) -> tuple[Iterate, float] | None:
     """Damp a step until it is admissible and gains something. Return the new point and the damping for the next."""
     weakest = local.strengths[local.seen.shape[1] - 1]
@@ -130,7 +134,7 @@ def _damped_step(
             if delivered > ACCEPTABLE:
                 return trial, _next_damping(damping, delivered, least)
         damping = max(4 * damping, least)
-        if damping > MOST_DAMPING:
+        if damping > most_damping:
             return None
 
 
