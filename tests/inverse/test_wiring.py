@@ -10,6 +10,7 @@ import pytest
 from miswired import SETUPS, tables
 
 import effcoef as ec
+from effcoef.core.model import Model
 from effcoef.support.findings import Diagnosis, PoorFit
 
 NOISE = {"disk": 0, "plate": 0.003}
@@ -71,6 +72,17 @@ def test_a_swap_is_found_without_reciprocals_though_it_leads_the_fit_astray(faul
     fit = ec.identify(read("plate", "one-way", fault), strict=False)
     (warning,) = fit.warnings
     assert warning.diagnosis is Diagnosis.LEADS_PUT_BACK and (warning.facts["leads"], *warning.facts["pair"]) == fault
+
+
+def test_a_distant_swap_is_found_on_meshes_like_those_of_sound_data(monkeypatch):
+    """The fit as given runs to a nearly singular tensor, whose own mesh has many times the unknowns."""
+    sizes = []
+    states = Model.states
+    monkeypatch.setattr(Model, "states", lambda model, theta: sizes.append(len(model.vectors)) or states(model, theta))
+    ec.identify(read("plate", "one-way", ("none",)))
+    largest_if_sound = max(sizes)
+    (warning,) = ec.identify(read("plate", "one-way", ("both leads", 3, 8)), strict=False).warnings
+    assert warning.diagnosis is Diagnosis.LEADS_PUT_BACK and max(sizes) < 2 * largest_if_sound
 
 
 @pytest.mark.parametrize("fault, form, diagnosis, words", FIVE_FAULTS, ids=label)

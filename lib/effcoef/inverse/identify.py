@@ -161,12 +161,13 @@ def identify(
         fitter = Fitter(replace(objective, on_solve=on_solve), METHODS[method].optimizer, settings)
         fitter, guess, notes = _perturbed(fitter, guess, perturbations)
         is_wide = is_plain and (strict or guess is None)
-        run = partial(_nonlinear_fit, guess=guess, is_wide=is_wide, with_layer=wall, homogenized=bulk)
+        searched = partial(search.without_outliers, guess=guess, is_wide=is_wide)
+        finished = partial(_finished_fit, guess=guess, with_layer=wall, homogenized=bulk)
         repair = None
         if method == "linear" and guess is not None:
             result = _linear_fit(fitter, guess)
         else:
-            result, repair = _repaired_fit(run, fitter)
+            result, repair = _repaired_fit(searched, finished, fitter)
         new = to_issue(measurements, repair, [*result.findings(), *notes])
         fit = result.fit([*measurements._issued, *new])
 
@@ -177,22 +178,38 @@ def identify(
     return fit
 
 
-def _repaired_fit(run: Callable[[Fitter], Diagnostics], fitter: Fitter) -> tuple[Diagnostics, Finding | None]:
+def _repaired_fit(
+    searched: Callable[[Fitter], tuple[Fitter, Choice]],
+    finished: Callable[[Fitter, Choice], Diagnostics],
+    fitter: Fitter,
+) -> tuple[Diagnostics, Finding | None]:
     """The fit; or if it shows a fault of the wiring, and is good without that fault, that fit and the finding."""
-    as_given = run(fitter)
-    fault = as_given.fault
-    if not (fault and fault.repaired) or (fault.repaired.miswired.any() and not fitter.objective.has_weights):
-        return as_given, None
-    again = run(replace(fitter, objective=replace(fitter.objective, noise=fault.repaired)))
-    is_better = not as_given.is_sound or 2 * again.noise.outliers.sum() <= as_given.noise.outliers.sum()
-    return (again, fault.repair) if again.is_sound and again.rms < AGREEMENT and is_better else (as_given, None)
+
+    def without_fault(as_given: Diagnostics) -> tuple[Diagnostics, Finding] | None:
+        fault = as_given.fault
+        if not (fault and fault.repaired) or (fault.repaired.miswired.any() and not fitter.objective.has_weights):
+            return None
+        again = finished(*searched(replace(fitter, objective=replace(fitter.objective, noise=fault.repaired))))
+        is_better = not as_given.is_sound or 2 * again.noise.outliers.sum() <= as_given.noise.outliers.sum()
+        return (again, fault.repair) if again.is_sound and again.rms < AGREEMENT and is_better else None
+
+    screened, choice = searched(fitter)
+    # Swapped leads lead the search to a wrong tensor, often so anisotropic that its fine mesh would take minutes.
+    if choice.best.rms > AGREEMENT and fitter.objective.noise.measured.specimen.electrodes:
+        rough = Diagnostics(screened, choice)
+        is_swap = rough.fault and rough.fault.repair.diagnosis is Diagnosis.LEADS_PUT_BACK
+        if is_swap and (repaired := without_fault(rough)):
+            return repaired
+    as_given = finished(screened, choice)
+    return without_fault(as_given) or (as_given, None)
 
 
-def _nonlinear_fit(
-    fitter: Fitter, guess: Array | None, is_wide: bool, with_layer: bool, homogenized: bool
+def _finished_fit(
+    fitter: Fitter, choice: Choice, guess: Array | None, with_layer: bool, homogenized: bool
 ) -> Diagnostics:
-    """Search with rough weights on a rough mesh. Then carry the best run on with its own weights, on a fine mesh."""
-    fitter, choice = search.without_outliers(fitter, guess, is_wide)
+    """The search used rough weights and a rough mesh. Carry its best run on with its own weights, on a fine mesh."""
+    if choice.best.rms > search.ASTRAY:
+        choice = replace(choice, best=fitter.on_own_mesh(choice.best))
     if with_layer:  # The layer is thin, so the answer is near the uncorrected one.
         model, theta = boundary_layer.with_boundary_layer(choice.best.misfit.model, choice.best.theta)
         fitter = replace(fitter, objective=replace(fitter.objective, unknowns=model.unknowns))

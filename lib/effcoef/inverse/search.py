@@ -43,6 +43,8 @@ ROUGHLY = 1e-3
 """Every further start first gets this many iterations, to this tolerance."""
 HOPELESS = 0.1
 """If its relative rms residual is then still above this, it is given up."""
+ASTRAY = 0.5
+"""No mesh is to blame for a relative rms residual above this, so the search does not build one for such a run."""
 FINALISTS = 3
 """So many of the best further minima get a mesh of their own."""
 AS_GOOD = 1.5
@@ -102,7 +104,8 @@ def from_many_starts(fitter: Fitter, guess: Array | None) -> Choice:
     if guess is not None:
         starts.insert(0, misfit(guess))
     choice = _chosen([_run(fitter, misfit, start) for start in starts or [middle]], guess)
-    choice = replace(choice, best=fitter.on_own_mesh(choice.best))
+    if choice.best.rms <= ASTRAY:
+        choice = replace(choice, best=fitter.on_own_mesh(choice.best))
     if _is_met(choice.best, fitter.settings.cutoff):
         return choice if choice.second or guess is not None else _with_any_second_solution(choice, fitter, misfit)
 
