@@ -181,6 +181,19 @@ def test_design(rerun):
     assert found == pytest.approx(ec.tensor_error(fit.coefficient, A_STAR), rel=1e-4)
 
 
+def test_homogenization_solves_no_more_loads_for_a_smaller_period(rerun):
+    """A load for each wavenumber would be 101 here. The mesh is made coarse, since only the count matters."""
+    edits = {
+        "DIVISIONS = 6": "DIVISIONS = 1",
+        "potentials, energies = {}, {}": "book.record(loads=G.shape[1])\npotentials, energies = {}, {}",
+    }
+    sections = [
+        "The Neumann boundary condition and the energy",
+        "Different microstructures with the same boundary response",
+    ]
+    assert rerun("homogenization", sections=sections, edits=edits, eps=0.02)["loads"] <= 23
+
+
 def test_solver(rerun):
     results = rerun("solver", sections=["Accuracy"], eps=0.3, contrast=9, seed=2)
     realization = ec.Checkerboard(0.3, values=(1, 9)).draw(ec.Box(1, 1), seed=2)
