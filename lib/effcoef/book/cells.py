@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -20,6 +21,8 @@ from .output import typed
 
 PROBES = np.random.default_rng(0).random((2, 1000))
 """Points of the unit cell that share no symmetry with any formula."""
+ROUND_PLACES = np.mgrid[0:1:0.125, 0:1:0.125].reshape(2, -1)
+"""Points at which a formula is likely to tend to 0, if it does anywhere."""
 WAVE = re.compile(r"(?:sin|cos|tan)\s*(?=\()", re.IGNORECASE)
 WHOLE_WAVE = 1e-4
 """The number of waves in a cell may miss a whole number by this much, as it does with 6.283 for 2*pi."""
@@ -57,6 +60,7 @@ def as_cell(given: Any, dimension: int = 2) -> Any:
     cell = FormulaCell(tuple(formulas))
     _require_period_one(cell, PROBES[:dimension])
     _require_no_thin_film(cell, dimension)
+    sampled(cell, ROUND_PLACES[:dimension])
     return cell
 
 
@@ -86,14 +90,18 @@ def _evaluated(formula: str, y: Array) -> Array:
             return term(scope) + np.zeros_like(y[0])
     except (AttributeError, KeyError, ValueError):
         raise InputError(
-            f"cell cannot use {quoted(formula)}. Write it like 2 + cos(2*pi*x), with decimal points, + - * / ^ < >, "
-            f"brackets, pi, {', '.join([*coordinates, *FUNCTIONS])}."
+            f"cell cannot use {quoted(formula)}. Write it like 2 + cos(2*pi*x), with decimal points, + - * / ^ < > "
+            f"<= >=, brackets, pi, {', '.join([*coordinates, *FUNCTIONS])}."
         ) from None
 
 
 def _fault_of_a_value(cell: Any, points: Array) -> str | None:
     """Where a function first fails to be a conductivity, and what it is there."""
+    unit_cell = Box(*np.ones(len(points)))
     for point in points.T if callable(cell) else ():
+        with suppress(InputError):  # The point may only lie on an interface.
+            Periodic(cell, 1).at(unit_cell, point[:, None])
+            continue
         entries = cell(point[:, None])
         try:
             rows = entries if isinstance(entries, list | tuple) or np.ndim(entries) > 1 else [[entries]]

@@ -37,10 +37,14 @@ _BINARY: dict[type, Callable[..., Any]] = {
     ast.Pow: np.power,
     ast.Lt: lambda a, b: np.heaviside(b - a, 0),  # Unlike a < b, it passes a nan on, to be refused.
     ast.Gt: lambda a, b: np.heaviside(a - b, 0),
+    ast.LtE: lambda a, b: np.heaviside(b - a, 1),
+    ast.GtE: lambda a, b: np.heaviside(a - b, 1),
 }
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "θ": "theta", "π": "pi"})
+_SPELLINGS = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "≤": "<=", "≥": ">=", "θ": "theta", "π": "pi"}
+)
 _GRAMMAR = (
-    f"A formula may use numbers, + - * / ^ < >, brackets, pi, {', '.join(VARIABLES)}, {', '.join(FUNCTIONS)}, "
+    f"A formula may use numbers, + - * / ^ < > <= >=, brackets, pi, {', '.join(VARIABLES)}, {', '.join(FUNCTIONS)}, "
     "steklov(k), steklov(k, degrees) and the electrodes e1, e2, ..."
 )
 
@@ -70,7 +74,7 @@ def parse(text: str) -> tuple[Expression, ...]:
         raise InputError(f"The load {quoted(text)} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     source = _source(text)
     try:
-        if not re.fullmatch(r"[a-z0-9+\-*/<>(),. ]+", source):
+        if not re.fullmatch(r"[a-z0-9+\-*/<>=(),. ]+", source):
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval").body

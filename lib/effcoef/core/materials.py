@@ -16,8 +16,14 @@ MAX_CONTRAST = 1e6
 """Beyond this, rounding would eat into the results."""
 SLIVER = 1e-6
 """A cut cell below this share of a whole one is rounding, as when ε = 1/3."""
-NUDGES = (1e-12, 1e-9, 1e-6, 1e-4)
-"""Steps off an interface, as shares of the coordinates' size. Where two cross, only a step's square shows."""
+OBLIQUE = np.sqrt([[2], [3], [5]])
+"""A direction that lies along no ordinary interface."""
+OFF_INTERFACE = 1e-14
+"""Coordinates shrink by about this share. That is beyond rounding, and keeps them inside a cell."""
+NUDGES = (1e-12, 1e-9, 1e-7)
+"""Longer steps off an interface, as shares of the coordinates' size. Where two cross, only a step's square shows."""
+LEVEL = 1e-3
+"""A function that changes by more than this share over such a step is tending to 0 or to infinity."""
 
 
 class Material(ABC):
@@ -68,7 +74,7 @@ class Varying(Material):
     function: Callable[[Array], Any]
 
     def at(self, specimen: Specimen, x: Array) -> Array:
-        return _called(self.function, x)
+        return _called(self.function, x, abs(specimen.bounds).max())
 
 
 class PiecewiseConstant(Material):
@@ -134,7 +140,8 @@ class Periodic(Material):
         return np.full(specimen.dimension, self.eps)
 
     def at(self, specimen: Specimen, x: Array) -> Array:
-        return _called(self.cell, _in_cells(self, specimen, x) % 1)
+        y = _in_cells(self, specimen, x)
+        return _called(self.cell, y - np.floor(y), scale=1.0)
 
 
 def as_material(given: Any) -> Material:
@@ -151,33 +158,62 @@ def _in_cells(material: Material, specimen: Specimen, x: Array) -> Array:
     return (x - specimen.bounds[0][:, None]) / material.cell_size(specimen)[:, None]
 
 
-def _called(function: Callable[[Array], Any], x: Array) -> Array:
-    """A function's checked matrices at points (d, n). Where it is 0/0, as s/abs(s) is, they are taken close by."""
+def _called(function: Callable[[Array], Any], x: Array, scale: float) -> Array:
+    """A function's checked matrices (n, m, m) at points (d, n), whose coordinates are of the size `scale`.
+
+    Its value on an interface does not count: that may be the sum of two phases, or 0, or 0/0. So each point is moved
+    by a little more than rounding. Where the value is still no coefficient, its limit from one side is taken, if any.
+    """
     name = "The material's function"
-    matrices = _matrices(function, x, name)
+    oblique = OBLIQUE[: len(x)]
+    entries = _entries(function, x * (1 - OFF_INTERFACE * oblique), name)
+    invalid = np.flatnonzero(~_is_positive(entries))
     for nudge in NUDGES:
-        undefined = (matrices != matrices).any(axis=(1, 2))
-        if not undefined.any():
+        if not len(invalid):
             break
-        step = nudge * abs(x).max(initial=nudge) * np.sqrt([[2], [3], [5]])[: len(x)]  # Along no ordinary interface.
-        matrices[undefined] = _matrices(function, x[:, undefined] + step, name)
-    matrices = numbers(matrices, name)
-    require_definite(matrices, name)
+        step = nudge * scale * oblique
+        near = _entries(function, x[:, invalid] + step, name)
+        further = _entries(function, x[:, invalid] + 2 * step, name)
+        is_level = np.isclose(near.trace(), further.trace(), rtol=LEVEL, atol=0)
+        has_limit = is_level & _is_positive(near)
+        entries[..., invalid[has_limit]] = near[..., has_limit]
+        invalid = invalid[~has_limit]
+    matrices = entries.transpose(2, 0, 1)
+    if len(invalid) or (len(entries) > 1 and not np.array_equal(matrices, matrices.mT)):
+        require_definite(numbers(matrices, name), name)
     return matrices
 
 
-def _matrices(function: Callable[[Array], Any], x: Array, name: str) -> Array:
-    with np.errstate(invalid="ignore"):
-        value = function(x.copy())  # A function may write to its argument.
+def _entries(function: Callable[[Array], Any], x: Array, name: str) -> Array:
+    """What a function returns at points (d, n), as a new array of shape (m, m, n)."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = function(x)
     is_matrix = isinstance(value, list | tuple) or np.ndim(value) > 1
     rows = value if is_matrix else [[value]]
     try:
-        entries = [[np.broadcast_to(entry, x.shape[1]) for entry in row] for row in rows]
-        if any(len(row) != len(entries) for row in entries) or len(entries) > 3:
+        if not 1 <= len(rows) <= 3:
             raise ValueError
+        entries = np.empty((len(rows), len(rows), x.shape[1]))
+        for targets, row in zip(entries, rows, strict=True):
+            for target, entry in zip(targets, row, strict=True):
+                if np.ndim(entry) > 1 or np.iscomplexobj(entry):
+                    raise ValueError
+                target[:] = entry
     except (ValueError, TypeError):
-        raise InputError(f"{name} must return one number at each point, or a square nested list of such.") from None
-    return np.moveaxis(np.array(entries), -1, 0)
+        wanted = "one real number at each point, or a square nested list of such"
+        raise InputError(f"{name} must return {wanted}.") from None
+    return entries
+
+
+def _is_positive(entries: Array) -> Array:
+    """Whether each of some symmetric matrices (m, m, n) is finite and definite: whether all its pivots are positive."""
+    pivot = entries[0, 0]
+    is_positive = (pivot > 0) & (pivot < np.inf)
+    if len(entries) == 1:
+        return is_positive
+    with np.errstate(all="ignore"):
+        complement = entries[1:, 1:] - entries[1:, :1] * (entries[:1, 1:] / pivot)
+    return is_positive & _is_positive(complement)
 
 
 def phase_table(phases: Mapping[str, Any], *, voids: bool = False) -> Array:
