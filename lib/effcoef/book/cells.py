@@ -21,8 +21,6 @@ from .output import typed
 
 PROBES = np.random.default_rng(0).random((2, 1000))
 """Points of the unit cell that share no symmetry with any formula."""
-ROUND_PLACES = np.mgrid[0:1:0.125, 0:1:0.125].reshape(2, -1)
-"""Points at which a formula is likely to tend to 0, if it does anywhere."""
 WAVE = re.compile(r"(?:sin|cos|tan)\s*(?=\()", re.IGNORECASE)
 WHOLE_WAVE = 1e-4
 """The number of waves in a cell may miss a whole number by this much, as it does with 6.283 for 2*pi."""
@@ -60,7 +58,7 @@ def as_cell(given: Any, dimension: int = 2) -> Any:
     cell = FormulaCell(tuple(formulas))
     _require_period_one(cell, PROBES[:dimension])
     _require_no_thin_film(cell, dimension)
-    sampled(cell, ROUND_PLACES[:dimension])
+    sampled(cell, np.zeros((dimension, 1)))  # A formula such as x tends to 0 only at the cell's edge.
     return cell
 
 
