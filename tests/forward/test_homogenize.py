@@ -138,8 +138,9 @@ def test_oblique_layers_of_a_function_are_met():
 
 
 @pytest.mark.parametrize("divisions", [7, 16])
-def test_a_given_mesh_that_misses_a_step_reports_at_least_its_true_error(divisions):
-    result = ec.homogenize(lambda y: np.where(y[0] < 0.26, 1.0, 100.0), resolution=ec.Resolution(divisions=divisions))
+def test_a_linear_mesh_that_misses_a_step_reports_at_least_its_true_error(divisions):
+    linear = ec.Resolution(order=1, divisions=divisions)
+    result = ec.homogenize(lambda y: np.where(y[0] < 0.26, 1.0, 100.0), resolution=linear)
     true_error = result.coefficient[0, 0] / layers(0.26, 100)[0] - 1
     assert 0.01 < true_error <= result.error
 
@@ -162,7 +163,7 @@ def test_a_function_whose_corners_defeat_the_mesh_warns_with_a_true_estimate(mon
     monkeypatch.setitem(correctors.DIVISIONS, 2, 4)
     with pytest.warns(UserWarning, match="discretization error of the tensor"):
         result = ec.homogenize(lambda y: np.where((y[0] < 0.5) == (y[1] < 0.5), 1.0, 25.0))
-    assert 1e-3 < result.coefficient[0, 0] / 5 - 1 < 2 * result.error
+    assert 1e-3 < result.coefficient[0, 0] / 5 - 1 < result.error
     assert len(result.warnings) == 1
 
 

@@ -12,7 +12,7 @@ from ..core.materials import Material, Periodic, as_material
 from ..core.specimens import Box
 from ..core.tensors import require_no_solid_stiffness
 from ..meshes.error_control import CONVERGED, Resolution
-from .correctors import homogenize_by_elements
+from .correctors import CellProblem, homogenize_by_elements
 from .discretization import require_fixed
 from .homogenized import BOUNDARIES, Homogenized
 from .pixels import Pixels
@@ -35,11 +35,13 @@ def homogenize(
     ----------
     cell
         `Periodic`, `Pixels`, or a function of points of the unit cell. A 3 by 3 coefficient in 2D is a stiffness.
-        In an image, a conductivity of 0 is a void.
+        In an image, a conductivity of 0 is a void. For an oblong cell, give `Periodic` a period for each axis.
     dimension
-        The dimension of a cell that is given as a function; 2 by default. An image has its own dimension.
+        The dimension of a cell that is given as a function; 2 by default. An image, or a period for each axis,
+        gives the dimension.
     resolution
         The mesh. Its divisions count elements across the cell for a function, and across each pixel for an image.
+        Elements of a degree above 1 follow a function's interfaces.
     boundary
         ``"periodic"``, or for conduction in an image ``"plates"``: mixed boundary conditions, as between two plates.
         Along each axis in turn, two opposite faces are held at fixed potentials and the others are insulated. The
@@ -52,8 +54,11 @@ def homogenize(
         one_of(boundary, "boundary", BOUNDARIES)
     require_fixed(cell)
     if isinstance(cell, Periodic):
-        cell = cell.cell
         boundary = boundary or "periodic"
+        if isinstance(cell.eps, tuple):
+            dimension = len(cell.eps) if dimension is None else dimension
+        else:
+            cell = cell.cell  # One period for all axes does not change the tensor.
     if isinstance(cell, str | os.PathLike):
         raise InputError("homogenize takes a material, not a file. Read an image with read_image(path, phases).")
     require_no_solid_stiffness([cell], dimension or 2)
@@ -67,11 +72,12 @@ def homogenize(
         from .image_cell import image_conductivity, image_stiffness  # Only an image loads the voxel solver.
 
         if physics.elastic:
-            result = image_stiffness(cell, boundary, physics, resolution)
+            result = image_stiffness(cell, boundary, resolution, progress)
         else:
             result = image_conductivity(cell, boundary, resolution.divisions, progress)
     else:
-        result = homogenize_by_elements(cell, physics, resolution)
+        box = Box(*cell.cell_size(Box(*np.ones(physics.dimension))))
+        result = homogenize_by_elements(CellProblem(cell, box, physics), resolution, progress)
     for warning in result.warnings:
         if warning not in result._advice:
             warnings.warn(warning, stacklevel=2)

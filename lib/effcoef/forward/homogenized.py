@@ -52,7 +52,8 @@ class Homogenized(Report):
         If the texture is oblique to the axes, these are lower than the diagonal of A★.
     error
         An estimate of the tensor's relative discretization error, or 1, with a warning, if no estimate is possible.
-        For conduction in an image it is a guaranteed bound.
+        For conduction in an image it is a guaranteed bound. For conduction in a function of one or two dimensions, it
+        is the distance from a lower bound, plus estimates of the errors of quadrature and of curved edges.
     voigt
         The Voigt bound: the arithmetic mean of the coefficient, which is an upper bound on A★.
     reuss

@@ -10,7 +10,7 @@ from scipy import linalg
 from ..core.checks import MEMORY_LIMIT, InputError, fits_in_memory
 from ..core.elements import Physics
 from ..core.materials import MAX_CONTRAST
-from ..core.specimens import AXES
+from ..core.specimens import AXES, Box
 from ..core.tensors import Array, relative_distance
 from ..meshes.error_control import Resolution
 from ..support.parallel import one_thread, progress_bar
@@ -18,7 +18,7 @@ from ..voxels.bounds import LEAST_WITH_PROGRESS, Bounds, bounds, memory_needed, 
 from ..voxels.grid import VoxelGrid
 from ..voxels.medium import Medium, Percolation, affordable_splits, percolate
 from ..voxels.pcg import Callback
-from .correctors import homogenize_by_elements, rough_stiffness
+from .correctors import CellProblem, homogenize_by_elements, rough_stiffness
 from .homogenized import BOUNDARIES, FluxSlice, Homogenized
 from .pixels import Pixels
 from .seam import Seam, mixed_conditions_loss
@@ -78,21 +78,26 @@ def image_conductivity(image: Pixels, boundary: str | None, divisions: int | Non
     return _noted(periodic or cell("periodic").solve(), HARMLESS)
 
 
-def image_stiffness(image: Pixels, boundary: str | None, physics: Physics, resolution: Resolution) -> Homogenized:
+def image_stiffness(image: Pixels, boundary: str | None, resolution: Resolution, progress: bool) -> Homogenized:
     """An elastic image is always periodic. With no `boundary`, it is refused if its seam changes the tensor."""
     if not image.table.any(axis=(1, 2)).all():
         raise InputError("Voids are for conduction. Give a pore a small stiffness, such as 1e-4 of the solid's.")
     seam = Seam(image)
-    cell = image.repeated(1.0)
+    cell = _elastic_cell(image)
     if seam.widths and boundary is None:
         levels = np.pad(image.image, [(0, count) for count in image.image.shape], "symmetric")
-        mirrored = Pixels(levels, image.phases, size=1.0, voxel=image.voxel)  # Four mirror images have no seam.
-        if _differ(rough_stiffness(cell, physics), rough_stiffness(mirrored, physics), MOST_CHANGE_OF_UPPER):
+        mirrored = Pixels(levels, image.phases, voxel=image.voxel)  # Four mirror images have no seam.
+        if _differ(rough_stiffness(cell), rough_stiffness(_elastic_cell(mirrored)), MOST_CHANGE_OF_UPPER):
             raise InputError(f"{seam.finding}. {CHANGES_STIFFNESS}")
-    result = _described(homogenize_by_elements(cell, physics, resolution), image)
+    result = _described(homogenize_by_elements(cell, resolution, progress), image)
     if not seam.widths:
         return result
     return _warned(result, seam, MIRROR) if boundary else _noted(result, HARMLESS)
+
+
+def _elastic_cell(image: Pixels) -> CellProblem:
+    """The image, in units of a pixel's side along x."""
+    return CellProblem(image.repeated(1.0), Box(*image.proportions * image.labels.shape), Physics(2, elastic=True))
 
 
 class ImageCell:
