@@ -2,14 +2,14 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from .checks import InputError, Seed, positive
-from .specimens import Specimen
+from .specimens import MAX_ASPECT, Specimen
 from .tensors import Array, as_tensor, numbers, require_definite
 
 MAX_CONTRAST = 1e6
@@ -84,6 +84,8 @@ class PiecewiseConstant(Material):
     """
 
     has_cell = True
+    voxel: Sequence[float] | None = None
+    """A cell's sides, if they differ."""
 
     def __init__(self, labels: Array, table: Array, size: float | None) -> None:
         self.labels = labels
@@ -93,12 +95,13 @@ class PiecewiseConstant(Material):
     @property
     def proportions(self) -> Array:
         """A cell's sides over its side along x, shape (d,)."""
-        return np.ones(self.labels.ndim)
+        return np.ones(self.labels.ndim) if self.voxel is None else np.divide(self.voxel, self.voxel[0])
 
-    def repeated(self, size: float) -> Self:
-        """The same grid with this `size`. The two share their arrays."""
+    def repeated(self, size: float, voxel: Sequence[float] | None = None) -> Self:
+        """The same grid with this `size`, and perhaps another `voxel`. The two share their arrays."""
         other = copy.copy(self)
         object.__setattr__(other, "size", size)
+        object.__setattr__(other, "voxel", voxel or self.voxel)
         return other
 
     def cell_size(self, specimen: Specimen) -> Array:
@@ -123,31 +126,50 @@ class Periodic(Material):
         `Pixels`, or a function of points y of the unit cell, shape (d, n), that returns a scalar at each point, or a
         nested list of a matrix's entries. The function may be discontinuous, as at an inclusion.
     eps
-        The period. The specimen need not hold a whole number of cells. Pixels keep their shape, so ε is an image's
-        period along x only: ``Periodic(Pixels([[1], [9]]), 0.2)`` has layers 0.2 thick, and a period of 0.4 along y.
+        The period, or one for each axis, such as ``(0.1, 0.1732)`` for a hexagonal array. The unit cell, or the image,
+        is stretched to those periods. The specimen need not hold a whole number of cells. With a single period, pixels
+        keep their shape, so ε is an image's period along x only: ``Periodic(Pixels([[1], [9]]), 0.2)`` has layers 0.2
+        thick, and a period of 0.4 along y.
     """
 
     cell: Any
-    eps: float
+    eps: float | Sequence[float]
     has_cell = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "eps", positive(self.eps, "eps"))
+        object.__setattr__(self, "eps", _checked_periods(self.eps))
         if not callable(self.cell) and not isinstance(self.cell, PiecewiseConstant):
             raise InputError("A periodic material's cell is a function or Pixels. Wrap an array as Pixels(array).")
+        if isinstance(self.cell, PiecewiseConstant):
+            self._periods(self.cell.labels.ndim, "image")
+
+    def _periods(self, dimension: int, owner: str) -> Array:
+        if isinstance(self.eps, tuple) and len(self.eps) != dimension:
+            raise InputError(f"eps is {self.eps}, but the {owner} is {dimension}D. Give one period for each axis.")
+        return np.full(dimension, self.eps)
 
     def cell_size(self, specimen: Specimen) -> Array:
-        return np.full(specimen.dimension, self.eps)
+        return self._periods(specimen.dimension, "domain")
 
     def at(self, specimen: Specimen, x: Array) -> Array:
         y = _in_cells(self, specimen, x)
         return _called(self.cell, y - np.floor(y), scale=1.0)
 
 
+def _checked_periods(eps: Any) -> float | tuple[float, ...]:
+    if not isinstance(eps, list | tuple) and not np.ndim(eps):
+        return positive(eps, "eps")
+    periods = tuple(positive(period, "Each period in eps") for period in eps)
+    if not 1 <= len(periods) <= 3 or max(periods) >= MAX_ASPECT * min(periods):
+        raise InputError(f"eps must hold one period for each axis, all within a factor {MAX_ASPECT:g}; got {periods}.")
+    return periods
+
+
 def as_material(given: Any) -> Material:
     """A number, a matrix and a function of x are materials too. A periodic image is an image that repeats."""
     if isinstance(given, Periodic) and isinstance(given.cell, PiecewiseConstant):
-        return given.cell.repeated(given.eps / len(given.cell.labels))
+        sides = np.divide(given.eps, given.cell.labels.shape).tolist()
+        return given.cell.repeated(sides[0], tuple(sides) if isinstance(given.eps, tuple) else None)
     if isinstance(given, Material):
         return given
     return Varying(given) if callable(given) else Uniform(as_tensor(given))
