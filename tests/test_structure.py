@@ -129,7 +129,7 @@ def test_the_developers_page_names_each_file_that_a_default_run_passes_through(r
     page = (root / "docs/development.md").read_text(encoding="utf-8")
     tour = page.partition("## One measurement and one fit")[2].partition("\n## ")[0]
     files = [module.removeprefix("effcoef.").replace(".", "/") + ".py" for module in modules]
-    assert 0 < len(files) <= 35 and not [file for file in files if f"`{file}`" not in tour]
+    assert 0 < len(files) <= 36 and not [file for file in files if f"`{file}`" not in tour]
 
 
 def test_the_method_in_five_lines_loads_no_tool():

@@ -13,6 +13,7 @@ from .core.loads import Load, listed, load_name, physics_of
 from .core.misfits import NEARLY_DEPENDENT, polarization
 from .core.specimens import SQUARE, Specimen, require_specimen
 from .core.tensors import Array, numbers, orthonormal
+from .meshes.error_control import Used
 from .meshes.terminals import terminals_of
 from .support.display import Report, Section, Table, listing
 from .support.findings import Symptom
@@ -100,6 +101,8 @@ class Measurements(Report):
         The potential on the ``"boundary"`` and in the ``"domain"``, as ``measure(fields=True)`` records it.
     error
         For simulated energies, an estimate of their relative discretization error.
+    discretization
+        For simulated energies, what was used: its `solver`, `degree` and number of `unknowns`. No table stores it.
     warnings
         The warnings that arose as the measurements were read or simulated. A fit repeats them.
     """
@@ -117,6 +120,7 @@ class Measurements(Report):
     samples: int | None = None
     fit_cross: bool = False
     error: float | None = None
+    discretization: Used | None = None
     warnings: tuple[str, ...] = ()
     _provenance: Provenance | None = None
 
@@ -305,9 +309,8 @@ class Measurements(Report):
         noisy = self.energies + level * draws * self.energies
         if (noisy[self._pairs.own] >= 0).any():
             raise InputError(f"Noise of level {level:g} reversed an energy's sign. Use a lower level.")
-        return Measurements(
-            self.loads, noisy, specimen=self.specimen, probes=self.probes, error=self.error, warnings=self.warnings
-        )
+        kept = {name: getattr(self, name) for name in ("specimen", "probes", "error", "discretization", "warnings")}
+        return Measurements(self.loads, noisy, **kept)
 
     def to_csv(self) -> str:
         """The table that `read_measurements` and ``effcoef identify`` read."""
@@ -340,3 +343,5 @@ class Measurements(Report):
         yield Table(columns, digits=6)
         if self.error is not None:
             yield f"Estimated discretization error: {self.error:.1e}"
+        if self.discretization:
+            yield f"Solver: {self.discretization}"

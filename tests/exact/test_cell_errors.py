@@ -7,7 +7,6 @@ from scipy.integrate import quad
 
 import effcoef as ec
 from effcoef.core.tensors import relative_distance
-from effcoef.forward import correctors
 
 pytestmark = pytest.mark.filterwarnings("ignore:The discretization error of the tensor")
 
@@ -39,10 +38,9 @@ def test_the_error_covers_the_shape_of_curved_edges():
     [lambda y: (y[0] < 0.5) == (y[1] < 0.5), lambda y: np.sin(2 * np.pi * y[0]) > np.sin(2 * np.pi * y[1])],
     ids=["upright", "at 45 degrees"],
 )
-def test_a_checkerboard_of_high_contrast_states_its_large_error(is_first, monkeypatch):
-    """It has the geometric mean (Keller, 1964; Dykhne, 1971). A lower limit on the mesh only saves time."""
-    monkeypatch.setattr(correctors, "MOST_UNKNOWNS", 20_000)
-    found = ec.homogenize(lambda y: np.where(is_first(y), 1, 1e4))
+def test_a_checkerboard_of_high_contrast_states_its_large_error(is_first):
+    """It has the geometric mean (Keller, 1964; Dykhne, 1971)."""
+    found = ec.homogenize(lambda y: np.where(is_first(y), 1, 1e4), resolution=ec.Resolution(divisions=4))
     assert 0.05 < found.coefficient[0, 0] / 100 - 1 < found.error
 
 
@@ -60,5 +58,5 @@ def test_a_laminate_with_a_narrow_feature_lies_within_its_error(profile):
     breaks = [1e-3, 0.36, 0.37, 0.38, 0.49, 0.5, 0.51]
     resistance, _ = quad(lambda x: 1 / profile(x), 0, 1, points=breaks, limit=500)
     conductance, _ = quad(profile, 0, 1, points=breaks, limit=500)
-    found = ec.homogenize(lambda y: profile(y[0]))
+    found = ec.homogenize(lambda y: profile(y[0]), resolution=ec.Resolution(divisions=32))
     assert relative_distance(found.coefficient, np.diag([1 / resistance, conductance])) < found.error

@@ -86,11 +86,6 @@ def test_a_flux_across_oblique_layers_stays_uniform_in_cut_cells(normal, share, 
     assert ec.measure(material, "{}*nx + {}*ny".format(*normal)).powers[0] == pytest.approx(exact, rel=1e-5)
 
 
-def test_more_layers_than_a_cell_can_follow_get_a_warning():
-    with pytest.warns(UserWarning, match="cannot be estimated"):
-        assert ec.measure(ec.Periodic(inclusions.layers((41, 100), 0.5, 10), 0.05), "nx").error is None
-
-
 def test_four_squares_meet_mortola_and_steffe():
     exact = inclusions.four_squares(1, 10, 100, 1000)
     assert np.diag(exact) == pytest.approx([95.3939, 10.4828], abs=1e-4)

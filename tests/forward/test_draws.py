@@ -114,11 +114,10 @@ def test_a_late_realisation_that_is_unlike_the_first_ones_is_solved_alone(instea
 
 
 def test_the_warning_of_a_late_realisation_reaches_the_user_and_the_checkpoint(tmp_path):
-    crowded = ec.Periodic(lambda y: 2 + np.sign(np.sin(2 * np.pi * 13 * (y[0] + y[1]))), 0.05)
-    source = LogNormal(odd=9, instead=crowded)
+    source = LogNormal(odd=9, instead=lambda x: np.where((x[0] < 0.5) == (x[1] < 0.5), 1, 1e4))
     for _ in range(2):
-        with pytest.warns(UserWarning, match="more interfaces than its mesh"):
-            assert ec.measure(source, "nx", samples=17, checkpoint=tmp_path / "c", **QUIET).error is None
+        with pytest.warns(UserWarning, match="is estimated at"):
+            assert ec.measure(source, "nx", samples=17, checkpoint=tmp_path / "c", **QUIET).error > 1e-2
 
 
 def shifted_wave(random):

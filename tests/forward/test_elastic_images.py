@@ -10,8 +10,9 @@ from effcoef.core.experiments import shared_unknowns
 from effcoef.core.specimens import Box
 from effcoef.core.tensors import relative_distance
 from effcoef.forward import correctors
-from effcoef.meshes.bisection import signed_areas
-from effcoef.meshes.pixel_mesh import PixelMesh
+from effcoef.meshes import hierarchy
+from effcoef.meshes.bisection import signed_volumes
+from effcoef.meshes.cell_mesh import image_mesh
 from effcoef.support import parallel
 
 BULK = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 0]])
@@ -28,15 +29,14 @@ def solid(image, contrast, **options):
 
 
 @settings(max_examples=25)
-@given(st.integers(1, 70), st.integers(1, 70), st.integers(0, 99), st.sampled_from([0.4, 1, 3]), st.integers(1, 2))
-def test_the_mesh_is_periodic_and_gives_each_phase_its_area(rows, columns, seed, height, growth):
+@given(st.integers(1, 70), st.integers(1, 70), st.integers(0, 99), st.sampled_from([0.4, 1, 3]))
+def test_the_mesh_is_periodic_and_gives_each_phase_its_area(rows, columns, seed, height):
     rng = np.random.default_rng(seed)
     levels = np.roll(disc(rows, columns), rng.integers(70, size=2), (0, 1)) ^ (rng.random((rows, columns)) < 0.003)
     image = solid(levels, 10, voxel=(1, height), size=1)
     box = Box(columns, rows * height)
-    pixels = PixelMesh.of(image, growth)
-    mesh = pixels.ringed(pixels.corners).mesh
-    areas = abs(signed_areas(mesh.p, mesh.t))
+    mesh = image_mesh(image)
+    areas = abs(signed_volumes(mesh.p[:, mesh.t]))
     mean = np.tensordot(areas, image.at(box, mesh.p[:, mesh.t].mean(axis=1)), 1) / box.extent.prod()
     assert areas.min() > 0 and mean == pytest.approx(np.tensordot(image.volume_fractions, image.table, 1))
     middles = mesh.p[:, mesh.facets[:, mesh.boundary_facets()]].mean(axis=1)
@@ -64,22 +64,16 @@ def test_the_error_covers_the_distance_from_regular_grids(contrast):
     assert relative_distance(found.coefficient, fine + (fine - middle) * rate / (1 - rate)) < found.error < 1e-3
 
 
-def test_a_large_disc_takes_fewer_unknowns_than_bilinear_elements(monkeypatch):
-    nodes = []
-    solve = correctors.homogenized_tensor
-    monkeypatch.setattr(
-        correctors, "homogenized_tensor", lambda space, c: nodes.append(space.basis.N) or solve(space, c)
-    )
+def test_a_large_disc_takes_fewer_unknowns_than_bilinear_elements():
     found = ec.homogenize(solid(disc(128, 128), 10))
-    assert sum(nodes) < 128**2 and not found.warnings
+    assert found.discretization.unknowns < 2 * 128**2 and not found.warnings
 
 
-def test_stiff_pixels_that_touch_at_corners_state_their_large_error(monkeypatch):
+def test_stiff_pixels_that_touch_at_corners_are_refused(monkeypatch):
     """As in Kellogg's solution for conduction, the field is like r to the power 0.013 there, which no mesh follows."""
-    monkeypatch.setattr(correctors, "MOST_IMAGE_UNKNOWNS", 20_000)
-    with pytest.warns(UserWarning, match="discretization error"):
-        found = ec.homogenize(solid(np.eye(2), 1e4))
-    assert found.error > 0.05
+    monkeypatch.setitem(hierarchy.MOST_UNKNOWNS, 2, 20_000)  # It ends the same way, only sooner.
+    with pytest.raises(ec.InputError, match="within 5%"):
+        ec.homogenize(solid(np.eye(2), 1e4))
 
 
 @pytest.mark.parametrize("progress", [True, False])

@@ -162,8 +162,8 @@ def test_a_function_whose_corners_defeat_the_mesh_warns_with_a_true_estimate(mon
     monkeypatch.setattr(correctors, "MOST_UNKNOWNS", 5000)
     monkeypatch.setitem(correctors.DIVISIONS, 2, 4)
     with pytest.warns(UserWarning, match="discretization error of the tensor"):
-        result = ec.homogenize(lambda y: np.where((y[0] < 0.5) == (y[1] < 0.5), 1.0, 25.0))
-    assert 1e-3 < result.coefficient[0, 0] / 5 - 1 < result.error
+        result = ec.homogenize(lambda y: np.where((y[0] < 0.5) == (y[1] < 0.5), 1.0, 16.0))
+    assert 1e-3 < result.coefficient[0, 0] / 4 - 1 < result.error
     assert len(result.warnings) == 1
 
 
@@ -191,7 +191,7 @@ def test_the_printed_range_of_each_entry_holds_every_tensor_between_the_bounds(s
     root, turn = rng.normal(size=(2, size, size))
     axes, _ = np.linalg.qr(turn)
     between = np.eye(size) + root @ axes @ np.diag(rng.integers(2, size=size)) @ axes.T @ root.T
-    result = Homogenized(between, 0.0, voigt=np.eye(size) + root @ root.T, reuss=np.eye(size))
+    result = Homogenized(between, 0.0, voigt=np.eye(size) + root @ root.T, reuss=np.eye(size), discretization=None)
     rows = [line.split()[1:] for line in str(result).splitlines() if line.startswith("A")]
     entries, least, greatest = np.array(rows, dtype=float).T
     assert (least <= entries).all() and (entries <= greatest).all()

@@ -118,10 +118,10 @@ def test_a_function_too_fine_for_a_prescribed_mesh_earns_a_warning():
 
 
 @pytest.mark.parametrize("value", [1e-3, 1e3])
-def test_a_film_that_slips_between_the_meshs_points_is_refused(value):
+def test_a_flat_film_between_the_meshs_points_is_followed(value):
     """It is 4e-4 thick, so it adds 40% to the resistance across it or to the conductance along it."""
-    with pytest.raises(ec.InputError, match="too thin for the mesh"):
-        ec.measure(lambda x: np.where(abs(x[0] - 0.3217) < 2e-4, value, 1.0))
+    measured = ec.measure(lambda x: np.where(abs(x[0] - 0.3217) < 2e-4, value, 1.0), "nx")
+    assert measured.powers[0] == pytest.approx(1 - 4e-4 + 4e-4 / value, rel=1e-6)
 
 
 def test_a_changed_function_is_not_answered_from_a_cache():

@@ -116,10 +116,9 @@ def test_an_inclusion_as_large_as_the_specimen_is_not_explained(noise):
 
 
 def test_a_fit_states_no_error_where_the_simulation_could_not():
-    """The mesh cannot follow so many layers. The fit's own mesh is exact, which says nothing of that."""
-    crowded = ec.Periodic(lambda y: 2 + np.sign(np.sin(2 * np.pi * 13 * (y[0] + y[1]))), 0.05)
-    with pytest.warns(UserWarning, match="cannot be estimated"):
-        measured = ec.measure(crowded)
+    """The given mesh cannot follow so many waves. The fit's own mesh is exact, which says nothing of that."""
+    with pytest.warns(UserWarning, match="the result is unreliable"):
+        measured = ec.measure(lambda x: 2 + np.sin(100 * x[0]), resolution=ec.Resolution(divisions=4))
         from_table = ec.read_measurements(io.StringIO(measured.to_csv()))
     for data in (measured, from_table, measured.with_noise(0.01), measured[:3]):
         fit = ec.identify(data)
@@ -127,7 +126,7 @@ def test_a_fit_states_no_error_where_the_simulation_could_not():
     assert ec.identify(replace(measured, warnings=())).error < 1e-3
 
 
-@pytest.mark.parametrize("warning", [features.UNRESOLVED, UNFOLLOWED, refinement._shortfall("energies", np.inf, 1e-3)])
+@pytest.mark.parametrize("warning", [features.UNRESOLVED, UNFOLLOWED, refinement.shortfall("energies", np.inf, 1e-3)])
 def test_an_error_without_a_figure_is_suspected_before_the_specimen(warning):
     def fitted(*warnings):
         measured = ec.Measurements(["nx", "ny"], [-0.5, -0.7], warnings=warnings)

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from exact_problems import draw
+from exact_problems import draw, fit_on_disk
 
 import effcoef as ec
 from effcoef.electrodes.currents import four_terminal
@@ -79,7 +79,7 @@ def test_four_points_on_a_sheet_cannot_give_a_full_tensor():
 
 def test_a_tensor_that_exact_readings_leave_open_is_not_called_singular():
     """At an anisotropy of 890 these contacts see only the poor direction."""
-    _, problem = draw(1245)
+    _, problem = draw(1245, fit_on_disk)
     energies = -np.array(problem.powers) / 2
     measured = ec.Measurements(problem.loads, energies, specimen=problem.specimen, probes=problem.probes)
     with pytest.raises(ec.UndeterminedError):

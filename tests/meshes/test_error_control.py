@@ -57,7 +57,7 @@ class Listed:
 
 
 def refined(first, dimension, **options):
-    return refine(first, type(first).result, apart, dimension, **options)
+    return refine(first, type(first).result, apart, error_control.TOLERANCE[dimension], **options)
 
 
 def apart(coarse, fine):
@@ -73,11 +73,9 @@ def test_it_stops_at_the_first_level_within_the_tolerance(dimension, level):
 
 @pytest.mark.parametrize("apart_at_level_one, level", [(5e-3, 1), (5e-2, 2)])
 def test_a_level_that_its_own_check_passes_needs_no_finer_one(apart_at_level_one, level):
-    """That is so in a solid. In the plane, the next level is the check."""
     results = {(2, True): 1, (1, True): 1 + apart_at_level_one, (0, True): 1.2}
     results |= {(0, False): 1.1, (1, False): 1, (2, False): 1}
     assert refined(Listed(results), 3).level == level
-    assert refined(Listed(results), 2).level == 2
 
 
 def test_a_safety_factor_covers_a_check_that_is_hardly_coarser():
@@ -126,6 +124,7 @@ def test_an_explicit_mesh_closes_in_on_singular_points(specimen, load, released)
 def test_the_estimate_is_near_the_error_at_a_singular_corner(monkeypatch, contrast):
     """Between two plates, four squares have the resistance 1/√(ab), by Keller's duality. The first mesh must do."""
     monkeypatch.setattr(error_control, "FINEST_LEVEL", 0)
+    monkeypatch.setattr(error_control, "MOST_ERROR", 1)
     plates = ec.Box(1, 1, electrodes=ec.Electrodes([(0, 0.5), (1, 0.5)], 1))
     with pytest.warns(UserWarning, match="is estimated at"):
         measured = ec.measure(ec.Pixels([[1, contrast], [contrast, 1]]), "e1-e2", specimen=plates)

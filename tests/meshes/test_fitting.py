@@ -11,7 +11,7 @@ import effcoef as ec
 from effcoef.core.elements import lagrange_basis
 from effcoef.core.materials import Varying
 from effcoef.core.specimens import SQUARE
-from effcoef.meshes.interface_fitting import _is_periodic, mesh_along_jumps
+from effcoef.meshes.cell_mesh import _is_periodic, mesh_along_jumps
 
 places = st.floats(0, 1)
 axes = st.floats(0.05, 0.45)
@@ -25,8 +25,9 @@ def test_an_ellipse_keeps_its_area_on_a_periodic_mesh_without_slivers_or_folds(x
         z = ([1, 1j] @ ((points - [[x], [y]] + 0.5) % 1 - 0.5)) * np.exp(1j * angle)
         return 1.0 + (np.hypot(z.real / a, z.imag / b) < 1)
 
-    mesh, follows = mesh_along_jumps(partial(Varying(cell).at, SQUARE), 2, 16)
-    assert follows and _is_periodic(mesh)
+    fit = mesh_along_jumps(partial(Varying(cell).at, SQUARE), 2, 16)
+    mesh = fit.mesh
+    assert fit.gap < 1e-4 and _is_periodic(mesh)
     basis = lagrange_basis(mesh, 4)
     inside = cell(np.reshape(basis.global_coordinates(), (2, -1))) - 1
     assert inside @ basis.dx.ravel() == pytest.approx(np.pi * a * b, rel=1e-4)

@@ -41,16 +41,14 @@ PLANE_STRAINS = (
 )
 NEAREST = ([1, 2], [3, 4, 5, 6, 7, 8])
 """The ranks of the cells that are tried for a point, in each round of the search."""
-BULGE = 1.05
-"""A ball this much wider than a cell's corners holds its curved edge too."""
+BULGE = 1.2
+"""A ball this much wider than a cell's corners holds its bent edges too."""
 PAIRS_PER_BATCH = 10**6
 """Bounds the memory of that search."""
 ROUNDING = 1e-9
 ON_BOUNDARY = 1e-3
-FAR_OUTSIDE = 0.5
-"""Distances outside a cell, as shares of its height."""
-NEIGHBOURS_TRIED = 2
-"""A point that a bent edge leaves outside its straight cell is sought across so many edges in turn."""
+BESIDE_A_SLIVER = 0.03
+"""Distances outside a cell, as shares of its height. The search may miss a bent sliver, and find its neighbour."""
 
 
 @dataclass(frozen=True)
@@ -118,17 +116,23 @@ class Physics:
 class LagrangeBasis(skfem.CellBasis):
     """A basis that keeps its gradients in two factors. Their products, which scikit-fem stores, are made on demand.
 
-    `slopes` are those on the reference cell, shape (functions, d, points). `inverse` is the inverse Jacobian, shape
-    (d, d, elements, points), with a single point if the mesh is straight.
+    `slopes` are the gradients on the reference cell, shape (functions, d, points).
     """
 
     def __init__(self, mesh: skfem.Mesh, element: skfem.Element, exactness: int) -> None:
         super(skfem.CellBasis, self).__init__(mesh, element, intorder=exactness, refdom=mesh.refdom)
         self.nelems = mesh.nelements
         self.slopes = np.array([element.lbasis(self.X, k)[1] for k in range(self.Nbfun)])
-        points = self.X[:, :1] if mesh.affine else self.X
-        self.inverse = self.mapping.invDF(points)
-        self.dx = abs(self.mapping.detDF(points)) * self.W
+        self._points = self.X[:, :1] if mesh.affine else self.X
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The inverse Jacobian, shape (d, d, elements, points), with a single point if the mesh is straight."""
+        return self.mapping.invDF(self._points)
+
+    @cached_property
+    def dx(self) -> Array:
+        return abs(self.mapping.detDF(self._points)) * self.W
 
     @cached_property
     def basis(self) -> list:
@@ -158,12 +162,15 @@ def _diffusion(basis: LagrangeBasis, tensor: Array) -> sparse.csr_matrix:
         on_reference = np.einsum("ilep,jlep->ijep", half, inverse)
         for i, j in product(range(size), repeat=2):
             local[batch] += on_reference[i, j] @ products[i, j]
+    return assembled(local.reshape(-1, functions, functions), basis.element_dofs.T, basis.N)
 
-    # One row for each function of each element. A product then adds up those of each node, with no sorting.
-    numbers = basis.element_dofs.T
-    rows = rows_of_points(local.reshape(-1, functions).T, numbers.repeat(functions, axis=0).T, basis.N)
-    nodes = rows_of_points(np.ones((1, numbers.size)), numbers.reshape(1, -1), basis.N)
-    return nodes.T.tocsr() @ rows
+
+def assembled(local: Array, numbers: Array, size: int) -> sparse.csr_matrix:
+    """The sum of small matrices (n, k, k), each on the unknowns `numbers` (n, k). As a product, it needs no sorting."""
+    count = numbers.shape[1]
+    rows = rows_of_points(local.reshape(-1, count).T, numbers.repeat(count, axis=0).T, size)
+    unknowns = rows_of_points(np.ones((1, numbers.size)), numbers.reshape(1, -1), size)
+    return unknowns.T.tocsr() @ rows
 
 
 def sparse_solver(matrix: sparse.spmatrix) -> Callable[[Array], Array]:
@@ -224,24 +231,22 @@ def affordable_order(mesh: skfem.Mesh, most_elements: dict[int, int]) -> int:
     return max((order for order, most in most_elements.items() if mesh.nelements <= most), default=2)
 
 
+def lagrange_element(dimension: int, order: int) -> skfem.Element:
+    """The polynomials of a given degree on a simplex."""
+    elements = _ELEMENTS[dimension]
+    if order > len(elements):
+        raise InputError(f"In {dimension}D the order must be at most {len(elements)}, not {order}.")
+    return elements[order - 1]()
+
+
 def lagrange_basis(mesh: skfem.Mesh, order: int) -> LagrangeBasis:
     """Continuous polynomials of a given degree."""
-    elements = _ELEMENTS[mesh.dim()]
-    if order > len(elements):
-        raise InputError(f"In {mesh.dim()}D the order must be at most {len(elements)}, not {order}.")
-    if mesh.dim() == 3 and order == 3:
-        mesh = with_sorted_cells(mesh)
     exactness = 2 * order
     if mesh.dim() == 1:
         exactness += 2  # It costs little there, and follows a varying coefficient better.
     if (mesh.dim(), order) == (3, 3):
         exactness += 1  # The rule of degree 6 has points on the faces, where a material may jump.
-    return LagrangeBasis(mesh, elements[order - 1](), exactness)
-
-
-def with_sorted_cells(mesh: skfem.Mesh) -> skfem.Mesh:
-    """Neighbouring cells then agree on which way each edge runs."""
-    return type(mesh)(mesh.p, np.sort(mesh.t, axis=0))
+    return LagrangeBasis(mesh, lagrange_element(mesh.dim(), order), exactness)
 
 
 def boundary_basis(basis: skfem.Basis) -> skfem.FacetBasis:
@@ -284,68 +289,29 @@ def probe(basis: skfem.Basis, points: Array) -> tuple[sparse.csr_matrix, Array]:
     """
     cells, local = locate(basis.mesh, points)
     values = np.array([basis.elem.lbasis(local, k)[0] for k in range(basis.Nbfun)])
-    return rows_of_points(values, basis.element_dofs[:, cells], basis.N), _depth(local) < -ON_BOUNDARY
+    mesh = basis.mesh
+    is_inner = (mesh.f2t[1, mesh.t2f[:, cells]] >= 0).all(axis=0)
+    is_outside = _depth(local) < -np.where(is_inner & (not mesh.affine), BESIDE_A_SLIVER, ON_BOUNDARY)
+    return rows_of_points(values, basis.element_dofs[:, cells], basis.N), is_outside
 
 
 def locate(mesh: skfem.Mesh, points: Array) -> tuple[Array, Array]:
     """The cell that holds each point (d, n), or else one close by, and the point's coordinates (d, n) in it."""
-    corners = mesh.p.T[mesh.t.T]
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-
-    def as_if_straight(cells: Array, points: Array) -> Array:
-        return np.einsum("ni,nij->jn", points.T - corners[cells, 0], inverses[cells])
-
-    cells = _straight_cells(corners, inverses, points.T)
-    local = as_if_straight(cells, points)
-    if mesh.affine:
-        return cells, local
-
-    corner_count = len(mesh.t)
-    straight_middles = _barycentric(mesh.elem.doflocs[corner_count:].T).T @ corners
-    middles = mesh.p.T[mesh.dofs.element_dofs[corner_count:].T]
-    bends = (middles - straight_middles) @ inverses  # Shape (cells, edges, d)
-    is_bent = abs(bends).max(axis=(1, 2)) > ROUNDING
-    sought = np.flatnonzero(is_bent[cells] & (_depth(local) > -FAR_OUTSIDE))  # Further out, the search would diverge.
-    local[:, sought] = _unbent(mesh.elem(), local[:, sought], bends[cells[sought]])
-    opposite = np.argsort([np.setdiff1d(range(corner_count), facet)[0] for facet in mesh.refdom.facets])
-    for _ in range(NEIGHBOURS_TRIED):
-        sought = sought[_depth(local[:, sought]) < -ROUNDING]
-        furthest = _barycentric(local[:, sought]).argmin(axis=0)
-        crossed = mesh.t2f[opposite[furthest], cells[sought]]
-        neighbours = mesh.f2t[:, crossed].sum(axis=0) - cells[sought]  # -1 beyond the boundary
-        sought = sought[neighbours >= 0]
-        cells[sought] = neighbours[neighbours >= 0]
-        start = as_if_straight(cells[sought], points[:, sought])
-        local[:, sought] = _unbent(mesh.elem(), start, bends[cells[sought]])
-    return cells, local
-
-
-def _unbent(element: skfem.Element, targets: Array, bends: Array) -> Array:
-    """Newton's method for the points (d, n) of the reference cell that bent edges move to `targets`.
-
-    `bends` (n, edges, d) has the displacement of each edge's middle.
-    """
-    middles = range(len(targets) + 1, len(element.doflocs))
-    local = targets
-    for _ in range(NEWTON_STEPS):
-        values, slopes = zip(*(element.lbasis(local, k) for k in middles), strict=True)
-        gaps = (targets - local).T - np.einsum("kn,nki->ni", values, bends)
-        jacobians = np.eye(len(targets)) + np.einsum("kjn,nki->nij", slopes, bends)
-        local = local + np.linalg.solve(jacobians, gaps[..., None])[..., 0].T
-    return local
-
-
-def _straight_cells(corners: Array, inverses: Array, points: Array) -> Array:
-    """For each point (n, d), the cell that it lies deepest in. `corners` has shape (cells, d + 1, d)."""
+    corners = mesh.p.T[mesh.t.T]  # Shape (cells, d + 1, d)
     centres = corners.mean(axis=1)
+    coordinates = _inverse_map(mesh, corners)
+    points = points.T
     cells = np.zeros(len(points), dtype=int)
+    found = np.zeros(points.shape[::-1])
     depths = np.full(len(points), -np.inf)
 
     def try_pairs(point: Array, cell: Array) -> None:
-        depth = _depth(np.einsum("ni,nij->jn", points[point] - corners[cell, 0], inverses[cell]))
+        local = coordinates(points[point], cell)
+        depth = _depth(local)
         np.maximum.at(depths, point, depth)
         best = depth == depths[point]
         cells[point[best]] = cell[best]
+        found[:, point[best]] = local[:, best]
 
     # Most points lie in a cell with one of the nearest centres.
     tree = KDTree(centres)
@@ -364,12 +330,41 @@ def _straight_cells(corners: Array, inverses: Array, points: Array) -> Array:
             if len(batch):
                 within = np.concatenate(tree.query_ball_point(centres[batch], radii[batch]))
                 try_pairs(lost[within], np.repeat(batch, counts[batch]))
-    return cells
+    return cells, found
 
 
-def _barycentric(local: Array) -> Array:
-    """The weights (d + 1, n) of the corners, for points (d, n) of the reference cell."""
-    return np.vstack([1 - local.sum(axis=0), local])
+def _inverse_map(mesh: skfem.Mesh, corners: Array) -> Callable[[Array, Array], Array]:
+    """The function from points (n, d), and a cell for each, to their coordinates (d, n) in the reference cell."""
+    count = corners.shape[1]
+    sides = corners[:, 1:] - corners[:, :1]
+    inverses = np.linalg.inv(sides)
+    middles = mesh.p.T[mesh.dofs.element_dofs[count:].T] - corners[:, :1]
+    bends = (middles - mesh.elem.doflocs[count:] @ sides) @ inverses  # Shape (cells, edges, d); no edges if straight
+    reaches = abs(bends).sum(axis=(1, 2))
+
+    def coordinates(points: Array, cells: Array) -> Array:
+        local = np.einsum("ni,nij->jn", points - corners[cells, 0], inverses[cells])
+        near = np.flatnonzero((reaches[cells] > ROUNDING) & (_depth(local) > -reaches[cells] - ON_BOUNDARY))
+        if len(near):
+            local[:, near] = _unbent(mesh.elem(), local[:, near], bends[cells[near]])
+        return local
+
+    return coordinates
+
+
+def _unbent(element: skfem.Element, targets: Array, bends: Array) -> Array:
+    """Newton's method for the points (d, n) of the reference cell that bent edges move to `targets`.
+
+    `bends` (n, edges, d) has the displacement of each edge's middle. A point that it misses is put well outside.
+    """
+    middles = range(len(targets) + 1, len(element.doflocs))
+    local = np.full_like(targets, 1 / (len(targets) + 1))
+    for _ in range(NEWTON_STEPS):
+        values, slopes = zip(*(element.lbasis(local, k) for k in middles), strict=True)
+        gaps = (targets - local).T - np.einsum("kn,nki->ni", values, bends)
+        jacobians = np.eye(len(targets)) + np.einsum("kjn,nki->nij", slopes, bends)
+        local = (local + np.linalg.solve(jacobians, gaps[..., None])[..., 0].T).clip(-1, 2)
+    return np.where(abs(gaps).max(axis=1) < ON_BOUNDARY**2, local, -1)
 
 
 def _depth(local: Array) -> Array:

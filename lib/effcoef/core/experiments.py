@@ -16,8 +16,8 @@ from .materials import Material, Uniform, sized
 from .space import Space
 from .tensors import Array
 
-MOST_KEPT_POINTS = 200_000
-"""Tensors are often compared at the same points, which take longer to find than to solve for. So many take 50 MB."""
+MOST_KEPT_POINTS = 1_000_000
+"""Tensors are often compared at the same points, which take longer to find than to solve for. So many take 200 MB."""
 MOST_CORRELATED = 2000
 """For more data than this, the matrix of their products would cost more than the solves."""
 SAME_PLACE = 1e-9
@@ -59,7 +59,7 @@ def values_at(space: Space, unknowns: Array, x: Array, mean: str) -> Array:
     return np.where(outside[:, None], np.nan, [matrix @ nodal for nodal in space.nodal(unknowns, mean)])
 
 
-_kept_probe = memoize(2)(probe)
+_kept_probe = memoize(1)(probe)
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,11 @@ class RunningMoments:
 
 def homogenized_tensor(space: Space, coefficient: Array) -> Array:
     """Equation (homogenized) of the chapter on the periodic material: A★ = ∫ (e + ∇w)·A (e + ∇w), with w periodic."""
+    return cell_problems(space, coefficient)[0]
+
+
+def cell_problems(space: Space, coefficient: Array) -> tuple[Array, Array]:
+    """That tensor, and the fields e·x + w, shape (unknowns, m)."""
     physics = space.physics
     stiffness = space.stiffness(coefficient)
     fields = _uniform_fields(space)
@@ -134,7 +139,7 @@ def homogenized_tensor(space: Space, coefficient: Array) -> Array:
         solve = space.factorize((wrap.T @ stiffness @ wrap).tocsr(), held)
         fields -= wrap @ solve(wrap.T @ (stiffness @ fields))
     tensor = fields.T @ (stiffness @ fields) / space.specimen.extent.prod()
-    return (tensor + tensor.T) / 2
+    return (tensor + tensor.T) / 2, fields
 
 
 def _uniform_fields(space: Space) -> Array:

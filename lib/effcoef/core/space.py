@@ -163,7 +163,7 @@ def with_springs(matrix: sparse.csr_matrix, held: Array) -> sparse.csr_matrix:
 
 
 class Space:
-    """The unknowns of a Neumann problem on a mesh, which are the nodal values.
+    """The unknowns of a Neumann problem on a mesh, which are the nodal values. There are `size` of them.
 
     `trace` is the matrix from those to the values at the points of `boundary`.
     """
@@ -184,7 +184,10 @@ class Space:
         normals = np.asarray(self.facets.normals).reshape(x.shape)
         self.boundary = Boundary(specimen, x, normals, weights)
         self._null = physics.null_fields(specimen.centred(self.basis.doflocs))
-        self.held = anchors(self._null)
+        self.size = len(self._null)
+        is_near = np.bincount(self.trace.indices, minlength=self.basis.N) > 0
+        near_boundary = np.flatnonzero(np.tile(is_near, physics.components))
+        self.held = near_boundary[anchors(self._null[near_boundary])]
 
     def fields(self, coefficient: Array, loads: Sequence[Load]) -> Array:
         """Solve K u = G. The result has shape (unknowns, loads)."""

@@ -44,6 +44,10 @@ class Triangles(_QuickFacets, MeshTri):
 class Tetrahedra(_QuickFacets, MeshTet):
     """A mesh of straight tetrahedra."""
 
+    def __post_init__(self) -> None:
+        self.sort_t = True  # Neighbouring cells then agree on which way each edge runs, as cubic elements need.
+        super().__post_init__()
+
 
 class BentTriangles(_QuickFacets, MeshTri2):
     """A mesh of triangles whose edges are parabolas. Its nodes are the vertices, and then the edges' middles."""
@@ -142,6 +146,10 @@ class Specimen(ABC):
 
     _elements_per_division = 1
     _is_curved = False
+
+    def _projected(self, x: Array) -> Array:
+        """Move points (d, n) from chords onto a curved boundary."""
+        return x
 
     def _on_boundary(self, mesh: MeshTri) -> MeshTri:
         """Move new boundary vertices onto a curved boundary."""

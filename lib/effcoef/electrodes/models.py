@@ -341,7 +341,8 @@ class CompleteElectrodeSpace(ElectrodeSpace):
         # The matrices from the unknowns to the nodal values: of the potential that a load acts on, and of the jump.
         jumps = len(tied) if has_jumps else 0
         potentials = self.count + len(free)
-        shape = (self.basis.N, potentials + jumps)
+        self.size = potentials + jumps
+        shape = (self.basis.N, self.size)
         self._driven = sparse.csr_matrix((np.ones(self.basis.N), (np.arange(self.basis.N), unknown)), shape)
         jump = sparse.csr_matrix((np.ones(jumps), (tied[:jumps], potentials + np.arange(jumps))), shape)
         self._expand = self._driven + jump

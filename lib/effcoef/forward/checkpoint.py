@@ -24,7 +24,7 @@ from ..core.materials import Material
 from ..core.space import Boundary
 from ..core.specimens import Box, Specimen
 from ..core.tensors import Array
-from ..meshes.error_control import OutOfReach
+from ..meshes.error_control import OutOfReach, Used
 from ..meshes.shapes import Disk, Meshed
 from ..support.findings import stored_finding
 from ..support.parallel import one_thread
@@ -58,6 +58,8 @@ class Progress:
     warnings: tuple[str, ...] = ()
     level: int | None = None
     """The level of refinement that it must keep to, if any."""
+    used: Used | None = None
+    """What solved the last realization. It is not stored."""
 
 
 class Checkpoint:
@@ -224,11 +226,12 @@ class Checkpoint:
 def _migrated(header: dict[str, Any], problem: Problem, has_same_loads: bool) -> dict[str, Any]:
     """The header of version 1 or 2, in today's form. Neither version says what its sums stand on.
 
-    Energies are still good if their error was controlled, or if they come from the regular grid of a bare box. Version
-    1 controlled no error, but its substructuring was that of today's default level.
+    Energies are still good if their error was controlled, or if they come from the regular grid of a bare box, which
+    a function now has only with linear elements. Version 1 controlled no error, but its substructuring was that of
+    today's default level.
     """
     if problem.is_explicit:
-        holds = problem.is_bare_box
+        holds = problem.is_bare_box and (problem.material.table is not None or problem.resolution.order == 1)
     else:
         holds = header["version"] == 2 or (problem.is_bare_box and problem.physics == Physics(2))
     basis = None if holds and has_same_loads and not problem.fields else UNKNOWN_BASIS
@@ -277,6 +280,7 @@ def _parameters(problem: Problem) -> dict[str, Any]:
         "order": problem.resolution.order,
         "divisions": problem.resolution.divisions,
         "modes": problem.resolution.modes,
+        "tolerance": problem.resolution.tolerance,
         "specimen": [type(specimen).__name__, _shape(specimen)],
         "thickness": specimen.thickness,
         "electrodes": electrodes,

@@ -17,7 +17,7 @@ from ..core.loads import Load, physics_of, uniform_loads
 from ..core.materials import Material, Periodic, PiecewiseConstant, as_material, sized
 from ..core.specimens import SQUARE, Box, Specimen, require_specimen
 from ..core.tensors import Array, require_no_solid_stiffness
-from ..meshes.error_control import CONVERGED, Resolution, power_distance
+from ..meshes.error_control import Resolution, Used, power_distance
 from ..meshes.interfaces import has_jumps
 from .pixels import Checkerboard, Pixels
 from .singularities import warn_of_corners
@@ -79,7 +79,17 @@ class Problem:
     @property
     def is_explicit(self) -> bool:
         """Whether the resolution was given, so that no error is estimated."""
-        return self.resolution != CONVERGED
+        return self.resolution._is_explicit
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error to refine down to."""
+        return self.resolution._tolerance(self.specimen.dimension)
+
+    @property
+    def has_realizations(self) -> bool:
+        """Whether one mesh must serve other values on the same cells."""
+        return self.is_reference or self.material.is_random
 
     @property
     def is_bare_box(self) -> bool:
@@ -105,13 +115,14 @@ class Problem:
 
 
 class Solved(NamedTuple):
-    """The power matrices of some realizations, shape (realizations, loads, loads), and the sum of their states.
+    """Some realizations' power matrices (realizations, loads, loads), the sum of their states, and what was used.
 
     `error` and `warnings` come from a solve that checks itself, and hold for the worst realization.
     """
 
     powers: Array
     state: Array
+    used: Used
     error: float | None = None
     warnings: tuple[str, ...] = ()
 
@@ -158,6 +169,16 @@ class Discretization(ABC):
     def distance(self, coarse: Array, powers: Array) -> float:
         """A bound on the error of its power matrix, from that of a coarser discretization."""
         return power_distance(self.problem.pairs, coarse, powers)
+
+    @property
+    def bound_on_distance(self) -> float:
+        """A bound on its distance from the coarser one, if there is a quicker way to that than solving."""
+        return math.inf
+
+    @property
+    def unseen_error(self) -> float:
+        """The part of that error which a coarser discretization has too."""
+        return 0.0
 
     @property
     def flaw(self) -> str | None:

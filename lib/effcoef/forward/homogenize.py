@@ -41,7 +41,8 @@ def homogenize(
         gives the dimension.
     resolution
         The mesh. Its divisions count elements across the cell for a function, and across each pixel for an image.
-        Elements of a degree above 1 follow a function's interfaces.
+        Elements of a degree above 1 follow a function's interfaces. A default result whose error may be above 5% is
+        refused, unless it has an image's guaranteed bounds.
     boundary
         ``"periodic"``, or for conduction in an image ``"plates"``: mixed boundary conditions, as between two plates.
         Along each axis in turn, two opposite faces are held at fixed potentials and the others are insulated. The
@@ -74,7 +75,7 @@ def homogenize(
         if physics.elastic:
             result = image_stiffness(cell, boundary, resolution, progress)
         else:
-            result = image_conductivity(cell, boundary, resolution.divisions, progress)
+            result = image_conductivity(cell, boundary, resolution, progress)
     else:
         box = Box(*cell.cell_size(Box(*np.ones(physics.dimension))))
         result = homogenize_by_elements(CellProblem(cell, box, physics), resolution, progress)

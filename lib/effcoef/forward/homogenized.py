@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..core.tensors import Array, upper
+from ..meshes.error_control import Used
 from ..support.display import Report, Section, Table, entry_names
 
 BOUNDARIES = {
@@ -21,8 +22,6 @@ ONE_SPECIMEN = (
 SHOWN_AS_ZERO = 1e-9
 """An entry below this share of the largest is only rounding."""
 MOST_SHOWN_PHASES = 20
-UNKNOWN_ERROR = 1.0
-"""Stands for an error that could not be estimated, of which a warning tells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +50,9 @@ class Homogenized(Report):
         A★. With mixed boundary conditions (``"plates"``), the diagonal matrix of the conductivities along the axes.
         If the texture is oblique to the axes, these are lower than the diagonal of A★.
     error
-        An estimate of the tensor's relative discretization error, or 1, with a warning, if no estimate is possible.
-        For conduction in an image it is a guaranteed bound. For conduction in a function of one or two dimensions, it
-        is the distance from a lower bound, plus estimates of the errors of quadrature and of curved edges.
+        An estimate of the tensor's relative discretization error. For conduction in an image it is a guaranteed bound.
+        For conduction in a function of one or two dimensions, it is the distance from a lower bound, plus estimates of
+        the errors of quadrature and of curved edges.
     voigt
         The Voigt bound: the arithmetic mean of the coefficient, which is an upper bound on A★.
     reuss
@@ -68,6 +67,8 @@ class Homogenized(Report):
         For an image, the volume fraction of each phase, by its level, range or colour. None above 10,000 phases.
     boundary
         The boundary conditions that were used: ``"periodic"``, or ``"plates"`` for mixed boundary conditions.
+    discretization
+        What was used: the `solver`, the `degree` and the number of `unknowns`.
     warnings
         One message for each reason why the result may be unreliable.
     """
@@ -77,6 +78,7 @@ class Homogenized(Report):
     voigt: Array
     reuss: Array
     _: KW_ONLY
+    discretization: Used
     lower: Array | None = None
     upper: Array | None = None
     fractions: dict[str, float] | None = None
@@ -93,11 +95,11 @@ class Homogenized(Report):
         if self.fractions:
             yield _fractions_line(self.fractions)
         yield self._table()
-        figure = "unknown" if self.error == UNKNOWN_ERROR else f"{self.error:.1e}"
-        error = f"Relative discretization error: {figure}"
+        error = f"Relative discretization error: {self.error:.1e}"
         if self.lower is not None:
             error += ". The bounds hold for the voxels as given, and do not cover the error of imaging the material."
         yield error
+        yield f"Solver: {self.discretization}"
         if self._heading:  # Only an image has one.
             yield ONE_SPECIMEN
 

@@ -12,7 +12,7 @@ from ..core.elements import Physics
 from ..core.materials import MAX_CONTRAST
 from ..core.specimens import AXES, Box
 from ..core.tensors import Array, relative_distance
-from ..meshes.error_control import Resolution
+from ..meshes.error_control import Resolution, Used, shortfall
 from ..support.parallel import one_thread, progress_bar
 from ..voxels.bounds import LEAST_WITH_PROGRESS, Bounds, bounds, memory_needed, rough_upper
 from ..voxels.grid import VoxelGrid
@@ -31,6 +31,8 @@ LIKELY_HARMLESS = 2 * MOST_CHANGE
 """A seam's estimated effect errs on the large side, so one up to this usually passes the check."""
 SPLIT_UP_TO = {2: 256**2, 3: 32**3}
 """By default a small image is split into up to this many parts, by the number of axes along which it varies."""
+MOST_DIVIDED_VOXELS = 2**21
+"""No tolerance divides them further, since that would take minutes."""
 WIDE_ERROR = 0.05
 """Past this, the report says how to narrow the bounds."""
 MOST_NAMED_PHASES = 10_000
@@ -53,10 +55,10 @@ MIRROR = "Use a larger scan, or mirror this one."
 CHANGES_STIFFNESS = f"Repeating the image may change the stiffness by over {MOST_CHANGE:.0%}. {MIRROR} {IF_IT_REPEATS}"
 
 
-def image_conductivity(image: Pixels, boundary: str | None, divisions: int | None, progress: bool) -> Homogenized:
+def image_conductivity(image: Pixels, boundary: str | None, resolution: Resolution, progress: bool) -> Homogenized:
     """With no `boundary` the image is periodic, unless its seam changes the tensor. Then the conditions are mixed."""
     _require_moderate_contrast(image.table)
-    cell = partial(ImageCell, image, divisions, progress)
+    cell = partial(ImageCell, image, resolution, progress)
     if boundary == "plates" or not (seam := Seam(image)).widths:
         return cell(boundary or "periodic").solve()
     if boundary == "periodic":
@@ -103,8 +105,10 @@ def _elastic_cell(image: Pixels) -> CellProblem:
 class ImageCell:
     """Conduction in an image under one boundary condition, on the voxels that the solver gets."""
 
-    def __init__(self, image: Pixels, divisions: int | None, progress: bool, boundary: str) -> None:
+    def __init__(self, image: Pixels, resolution: Resolution, progress: bool, boundary: str) -> None:
         self.image = image
+        self.tolerance = resolution.tolerance
+        divisions = resolution.divisions
         self.progress = progress
         self.boundary = boundary
         labels = image.labels
@@ -126,8 +130,20 @@ class ImageCell:
         fits_in_memory(memory_needed(self.counts * self.splits, medium.contrast), remedy)
         self.medium = medium.resampled(self.counts, self.splits)
 
-    @one_thread()
     def solve(self) -> Homogenized:
+        """The bounds. If a tolerance was given, the voxels are divided until the bounds are that close."""
+        cell = self
+        result = cell._bounds()
+        while self.tolerance and result.error > self.tolerance and np.count_nonzero(self.counts > 1) > 1:
+            divisions = 2 * int(cell.splits.max())
+            if (cell.counts * cell.splits).prod() * 2 ** np.count_nonzero(cell.counts > 1) > MOST_DIVIDED_VOXELS:
+                return replace(result, warnings=(*result.warnings, shortfall("tensor", result.error, self.tolerance)))
+            cell = ImageCell(self.image, Resolution(divisions=divisions), self.progress, self.boundary)
+            result = cell._bounds()
+        return result
+
+    @one_thread()
+    def _bounds(self) -> Homogenized:
         """Each cell problem adds the directions that it spans, and its part of the three tensors."""
         dimension = len(self.counts)
         spanned = np.zeros((0, dimension))
@@ -150,6 +166,7 @@ class ImageCell:
             mean,
             error,
             *_voigt_and_reuss(self.image),
+            discretization=Used.of_voxels(self.counts * self.splits),
             lower=lower,
             upper=upper,
             boundary=self.boundary,

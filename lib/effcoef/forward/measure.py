@@ -87,13 +87,13 @@ def measure(
     workers = None if workers is None else whole(workers, "workers", 1, MOST_WORKERS)
 
     found: Estimate
-    if problem.is_reference or problem.material.is_random:
+    if problem.has_realizations:
         found, extras = average(problem, draw, count, seed, workers, scheduler, checkpoint, progress)
         powers = found.result
     elif samples is None and scheduler is None and checkpoint is None:
         found = solve_accurately(problem)
         powers, solved, discretization = found.result
-        extras = {"fields": discretization.sample(solved.state)} if fields else {}
+        extras = {"fields": discretization.sample(solved.state) if fields else {}, "discretization": solved.used}
     else:
         raise InputError("samples, scheduler and checkpoint are for a random material. Leave them out for this one.")
     for warning in found.warnings:

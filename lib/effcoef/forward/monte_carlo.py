@@ -22,8 +22,8 @@ from ..support.parallel import one_thread, ordered_map, progress_bar
 from .assembly import FUNCTION_DIVISIONS, Assembly
 from .checkpoint import Checkpoint, Progress
 from .discretization import CHUNK, Discretization, Problem, Solved
-from .random_material import OwnRealizations, badness
-from .solvers import converge, discretize, suits_substructuring
+from .random_material import EACH_ALONE, OwnRealizations, badness, first_level_of_own_meshes
+from .solvers import converge, discretize, require_trusted
 
 CHECKED_CELLS = 256
 MOST_CHECKED = 7
@@ -62,8 +62,9 @@ def average(
     if done < samples:
         level = progress.level
         if level is None:
-            level = _accuracy(job).level
-            progress = replace(_with_worst(progress, _accuracy(job)), level=level)
+            accuracy = _accuracy(job) if _is_shared(problem) else first_level_of_own_meshes(problem, draw, samples)
+            level = accuracy.level
+            progress = replace(_with_worst(progress, accuracy), level=level)
         if file is not None:
             file.save(progress)  # A place that cannot be written is better found now than after the first hour.
         work = (samples - done) * _solver(job, level).work
@@ -80,7 +81,7 @@ def average(
         warnings += (_why_uncorrelated(problem.pairs),)
     if problem.fields:
         extras["fields"] = _solver(job, progress.level).sample(moments.state / moments.done)
-    return Estimate(moments.mean, error=progress.error, warnings=warnings), extras
+    return Estimate(moments.mean, error=progress.error, warnings=warnings), extras | {"discretization": progress.used}
 
 
 @lru_cache(maxsize=2)
@@ -96,9 +97,8 @@ def _first_discretization(job: CacheKey) -> Discretization:
 
 def _is_shared(problem: Problem) -> bool:
     """Whether one discretization serves many realizations."""
-    return not problem.is_reference or (
-        isinstance(problem.material, PiecewiseConstant) and suits_substructuring(problem)
-    )
+    is_plane_image = isinstance(problem.material, PiecewiseConstant) and problem.specimen.dimension == 2
+    return not problem.is_reference or is_plane_image
 
 
 @lru_cache(maxsize=2)
@@ -106,13 +106,16 @@ def _is_shared(problem: Problem) -> bool:
 def _accuracy(job: CacheKey) -> Estimate[None]:
     """The level of refinement that the realizations need, and its error. It does not depend on a run's seed."""
     (problem,) = job.arguments
-    if problem.is_explicit or not _is_shared(problem):
+    if problem.is_explicit:
         return Estimate(None)
     first = _first_discretization(job)  # It refuses a problem that is too large to draw.
     material = problem.material
     count = np.ceil(CHECKED_CELLS / material.cell_counts(problem.specimen).prod()) if material.is_random else 1
     realizations = [material.realization(problem.specimen, 0, index) for index in range(int(min(count, MOST_CHECKED)))]
     found = converge(first, realizations, fields=False)
+    if found.warnings and problem.is_reference and isinstance(first, Assembly):
+        return Estimate(None, EACH_ALONE)  # A mesh of its own can close in on the worst corners alone.
+    require_trusted(found)
     return Estimate(None, found.level, found.error, found.warnings)
 
 
@@ -122,7 +125,9 @@ def _solver(job: CacheKey, level: int) -> Discretization | OwnRealizations:
     discretization = _first_discretization(job)
     for _ in range(level):
         discretization = discretization.finer
-    return OwnRealizations(discretization) if discretization.problem.is_reference else discretization
+    if not discretization.problem.is_reference:
+        return discretization
+    return OwnRealizations(discretization, is_checked=level != EACH_ALONE)
 
 
 def _solve_chunk(job: CacheKey, level: int, draw: Callable[[int], Material], indices: range) -> Solved:
@@ -140,7 +145,7 @@ def _accumulate(
         with progress_bar(samples, " realizations", shown=shown and samples > CHUNK, done=progress.moments.done) as bar:
             for chunk in solved:
                 moments = progress.moments.plus(pairs, chunk.powers, chunk.state)
-                progress = _with_worst(replace(progress, moments=moments), chunk)
+                progress = _with_worst(replace(progress, moments=moments, used=chunk.used), chunk)
                 bar.update(len(chunk.powers))
                 if file is not None and time.monotonic() - last_save > SAVE_EVERY:
                     saved = progress

@@ -77,13 +77,6 @@ class Pixels(PiecewiseConstant):
         object.__setattr__(self, "table", read_only(table))
         object.__setattr__(self, "_levels", read_only(levels))
 
-    @property
-    def proportions(self) -> Array:
-        """A pixel's sides over its side along x, shape (d,)."""
-        if self.voxel is None:
-            return super().proportions
-        return np.divide(self.voxel, self.voxel[0])
-
     @cached_property
     def volume_fractions(self) -> Array:
         """Of each row of `table`."""

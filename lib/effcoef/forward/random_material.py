@@ -1,7 +1,7 @@
 """A user's own random material: any object with a ``draw(specimen, *, seed, index)`` that returns a material."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,8 @@ from ..core.materials import Material, PiecewiseConstant, Uniform, as_material
 from ..core.specimens import Specimen
 from ..core.tensors import Array
 from ..meshes.error_control import Estimate
-from .discretization import CHUNK, Discretization, Solved, as_solid, require_fixed
+from ..support.parallel import one_thread
+from .discretization import CHUNK, Discretization, Problem, Solved, as_solid, require_fixed
 from .singularities import sharpness
 from .solvers import solve_accurately
 from .substructuring.solver import Substructuring
@@ -26,9 +27,13 @@ FINGERPRINT_POINTS = 20_000
 FINGERPRINT_DIVISIONS = 4
 """A function is told from another by its values at about so many random points, of the specimen's own mesh."""
 SHARPER = 1.5
-"""A realization whose corners are sharper than the reference's by more than this factor could have twice its error."""
+"""With corners sharper than the reference's by this factor, or so much more anisotropy, the error could double."""
 SAME_SIZE = 1e-12
 """Cells whose sides differ by less than this share are of one grid."""
+CHECKED_FUNCTIONS = 4
+"""So many realizations tell whether a function's first mesh is fine enough."""
+EACH_ALONE = -1
+"""Stands for the level of a run in which every realization is checked, and refined, by itself."""
 
 
 def draw_from(source: Any, specimen: Specimen, seed: Seed, index: int) -> Material:
@@ -100,16 +105,36 @@ def fingerprint(material: Material, specimen: Specimen, index: int) -> float:
     return float(sums @ random.normal(size=len(sums)))
 
 
+@one_thread()
+def first_level_of_own_meshes(problem: Problem, draw: Callable[[int], Material], samples: int) -> Estimate[None]:
+    """Level 0 and its error, if the first few realizations of a function are accurate on their first meshes."""
+    if problem.is_explicit or samples <= CHUNK or not _is_function(problem.material):
+        return Estimate(None, EACH_ALONE)
+    errors = []
+    for index in range(CHECKED_FUNCTIONS):
+        found = solve_accurately(replace(problem, material=draw(index), is_reference=False, fields=False))
+        if found.level or found.warnings:
+            return Estimate(None, EACH_ALONE)
+        errors.append(found.error or 0.0)
+    return Estimate(None, 0, max(errors))
+
+
+def _is_function(material: Material) -> bool:
+    return material.table is None and not isinstance(material, Uniform)
+
+
 class OwnRealizations:
     """Solves the realizations of a user's own material, given the discretization of its reference.
 
-    Those that are like the reference share its substructuring and its error estimate. Any other is refined alone, and
-    its field is kept at the points where the reference's is sampled. So a state is the reference's own, flattened, and
-    then the values (points, loads) of those solved alone.
+    If that `is_checked`, images that are like the reference share its discretization and its error estimate, and
+    functions are solved on their own first meshes. Any other realization is refined alone. A field on a mesh of its own
+    is kept at the points where the reference's is sampled. So a state is the reference's own, flattened, and then the
+    values (points, loads) of the others.
     """
 
-    def __init__(self, reference: Discretization) -> None:
+    def __init__(self, reference: Discretization, is_checked: bool) -> None:
         self.reference = reference
+        self.is_checked = is_checked
         self.problem = reference.problem
         self.work = reference.work
         self._sharpest = SHARPER * sharpness(self.problem.material)
@@ -125,14 +150,16 @@ class OwnRealizations:
             if self._is_like_reference(material):
                 alike[row] = material
                 continue
-            found = solve_accurately(replace(self.problem, material=material, is_reference=False))
+            is_trusted = self.is_checked and _is_function(material) and type(material) is type(self.problem.material)
+            found = solve_accurately(replace(self.problem, material=material, is_reference=False), is_trusted)
             worst = max(worst, found, key=badness)
             powers[row], solved, discretization = found.result
             if fields:
                 values += discretization.evaluate(solved.state, self._points, "boundary")[0]
         shared = self.reference.solve(list(alike.values()), fields)
         powers[list(alike)] = shared.powers.reshape(-1, loads, loads)
-        return Solved(powers, np.r_[shared.state.ravel(), values.ravel()], worst.error, worst.warnings)
+        state = np.r_[shared.state.ravel(), values.ravel()]
+        return Solved(powers, state, shared.used if alike else solved.used, worst.error, worst.warnings)
 
     def sample(self, state: Array) -> dict[str, QuadratureField]:
         """As `Discretization.sample`."""
@@ -152,13 +179,17 @@ class OwnRealizations:
 
     def _is_like_reference(self, material: Material) -> bool:
         """Whether the reference's discretization can solve a realization, and its error estimate holds there too."""
-        if not isinstance(self.reference, Substructuring) or not isinstance(material, PiecewiseConstant):
-            return False
+        reference = self.problem.material
         specimen = self.problem.specimen
-        sizes = material.cell_size(specimen) / self.problem.material.cell_size(specimen)
+        are_images = isinstance(material, PiecewiseConstant) and isinstance(reference, PiecewiseConstant)
+        if not (self.is_checked and are_images):
+            return False
+        sizes = material.cell_size(specimen) / reference.cell_size(specimen)
         if abs(sizes - 1).max() > SAME_SIZE or sharpness(material) > self._sharpest:
             return False
-        return self.reference.layout(material) is not None
+        if isinstance(self.reference, Substructuring):
+            return self.reference.layout(material) is not None
+        return np.linalg.cond(material.table).max() <= SHARPER * np.linalg.cond(reference.table).max()
 
     @cached_property
     def _points(self) -> Array:

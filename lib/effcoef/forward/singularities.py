@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.materials import Material, PiecewiseConstant
 from ..core.tensors import Array
+from ..meshes.adaptivity import crosswise_exponent, safety_at_corner
 
 SMOOTH = 1.0
 """The corner exponent of a field with no singularity."""
@@ -72,11 +73,11 @@ def _round_vertices(material: Any) -> tuple[Array, ...]:
 
 
 def corner_exponent(material: Material) -> float:
-    """The exponent α of the field rᵅ where four cells meet crosswise at that contrast (Kellogg's solution)."""
+    """The exponent α of the field rᵅ where four cells meet crosswise at that contrast."""
     contrast = corner_contrast(material)
     if math.isclose(contrast, 1):
         return SMOOTH
-    return min(MILDEST_EXPONENT, 4 / np.pi * math.atan(contrast**-0.5))
+    return min(MILDEST_EXPONENT, float(crosswise_exponent(contrast)))
 
 
 def crosswise_share(material: Any) -> float:
@@ -100,12 +101,8 @@ def warn_of_corners(material: Any) -> None:
         )
 
 
-def corner_safety_factor(material: Material, dimension: int) -> float:
-    """The error of quartic elements, as a multiple of their distance from cubic ones.
-
-    At a corner where the field is like rᵅ, degree 4 has (3/4)^4α of the error of degree 3: little less.
-    """
-    if dimension != 2 or material.table is None or not crosswise_share(material):
+def corner_safety_factor(material: Material) -> float:
+    """The error of a plane image, as a multiple of its distance from one degree less, if all lies at such corners."""
+    if not crosswise_share(material):
         return 1.0
-    rate = (3 / 4) ** (4 * corner_exponent(material))
-    return max(1.0, rate / (1 - rate))
+    return float(safety_at_corner(corner_contrast(material)))

@@ -18,8 +18,8 @@ from ..core.materials import SLIVER, Material, PiecewiseConstant
 from ..core.space import Boundary
 from ..core.specimens import Specimen
 from ..core.tensors import Array, orthonormal
-from ..meshes.error_control import OutOfReach, Resolution
-from ..meshes.initial_mesh import block_count
+from ..meshes.error_control import OutOfReach, Resolution, Used
+from ..meshes.initial_mesh import block_count, phase_planes
 from ..support.parallel import progress_bar
 from ..voxels.bounds import LEAST_WITH_PROGRESS, memory_needed
 from ..voxels.grid import VoxelGrid
@@ -56,7 +56,7 @@ def suits_voxels(problem: Problem) -> bool:
         return False
     if (abs(specimen.extent / material.cell_size(specimen) - counts) >= SLIVER).any():
         return False
-    return problem.is_explicit or block_count(material, specimen) > MOST_ASSEMBLED_BLOCKS
+    return problem.is_explicit or block_count(phase_planes(material, specimen)) > MOST_ASSEMBLED_BLOCKS
 
 
 class VoxelDiscretization(Discretization):
@@ -109,7 +109,7 @@ class VoxelDiscretization(Discretization):
         # A power is quadratic in its load, so it loses twice the share that the load does.
         error = float((half_gaps + 2 * self._unseen_shares()).max())
         state = coordinates @ potentials / scale if fields else np.zeros(0)
-        return Solved((low + high)[None] / 2, state, error)
+        return Solved((low + high)[None] / 2, state, Used.of_voxels(self.grid.shape), error)
 
     def _powers(self, space: PotentialSpace, trace: sparse.csr_array, fluxes: Array) -> tuple[Array, list[Array]]:
         """The power matrix of some fluxes (points, k), times their weights, and their potentials."""

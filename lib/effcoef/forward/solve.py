@@ -15,7 +15,7 @@ from ..core.space import MEANS
 from ..core.specimens import SQUARE, Specimen
 from ..core.tensors import Array, as_tensor, numbers, orthonormal, upper
 from ..measurements import Measurements
-from ..meshes.error_control import CONVERGED, Resolution
+from ..meshes.error_control import CONVERGED, Resolution, Used
 from ..meshes.terminals import terminals_of
 from .discretization import Discretization, Problem, require_fixed
 from .solvers import solve_accurately
@@ -30,6 +30,7 @@ class Solution:
 
     The values have shape (loads, ...), or (loads, 2, ...) for displacements, and are nan outside the specimen.
     `error` estimates the relative discretization error of the `energies`; with an explicit resolution it is None.
+    `discretization` says what was used: the `solver`, the `degree` and the number of `unknowns`.
     The energy of a current through point contacts is -inf, so `error` then refers to the smooth part of the field.
     """
 
@@ -39,7 +40,8 @@ class Solution:
     mean: str
     _discretization: Discretization = field(repr=False)
     _state: Array = field(repr=False)
-    error: float | None = None
+    error: float | None
+    discretization: Used
 
     def __call__(self, points: ArrayLike) -> Array:
         x = numbers(points, "The points")
@@ -72,8 +74,9 @@ def solve(
     specimen
         The specimen, which gives the domain. The default is the unit square.
     resolution
-        By default the mesh is refined until the energies' relative error is below 1e-3 (in three dimensions, 1e-2), and
-        a warning says if that fails. An explicit `Resolution` is used as given, and its error is not estimated.
+        By default the mesh is refined until the energies' relative error is below 1e-3 (in three dimensions, 1e-2), or
+        another tolerance that it gives. A warning says if that fails, and an error above 5% is refused. An explicit
+        `Resolution` is used as given, and its error is not estimated.
     mean
         Where u has zero mean: on the ``"boundary"`` or over the ``"domain"``.
     """
@@ -89,7 +92,7 @@ def solve(
         warnings.warn(warning, stacklevel=2)
     powers, solved, discretization = found.result
     energies = np.where(infinite, -np.inf, -np.diag(powers)[: len(loads)] / 2)
-    return Solution(loads, energies, specimen, mean, discretization, solved.state, found.error)
+    return Solution(loads, energies, specimen, mean, discretization, solved.state, found.error, solved.used)
 
 
 def _with_smooth_probes(loads: tuple[Load, ...], infinite: Array) -> Pairs:

@@ -27,9 +27,8 @@ LONGEST_CELL = 8
 """A cell's longer side over its shorter one."""
 MOST_ASSEMBLED_CELLS = 10_000
 MOST_ASSEMBLED_PERIODS = 2500
-"""Assembly follows the ends of long cells, and needs no elements along straight layers. It can afford so many."""
-MOST_ADAPTED_PERIODS = 100
-"""With so few, it can also close in on points where phases touch, which the cells' edges cannot."""
+"""Assembly follows the ends of long cells, and needs no elements along straight layers. It can afford so many.
+It can also close in on points where phases touch, which the cells' edges cannot."""
 FEWEST_PERIODS = 100
 """A rod with fewer is assembled whole, in no time."""
 
@@ -75,8 +74,8 @@ def suits_substructuring(problem: Problem) -> bool:
 
 
 @one_thread()
-def solve_accurately(problem: Problem) -> Estimate[Answer]:
-    """Solve for a material that is not random, on the first level that is accurate. A missed film is refused."""
+def solve_accurately(problem: Problem, is_trusted: bool = False) -> Estimate[Answer]:
+    """Solve for a material that is not random, on the first accurate level, or on level 0 if that is trusted."""
     if problem.specimen.dimension == 1 and not problem.fields:
         cells = len(problem.material.labels) if isinstance(problem.material, PiecewiseConstant) else 1
         period = cells * problem.material.cell_size(problem.specimen)[0]
@@ -84,23 +83,36 @@ def solve_accurately(problem: Problem) -> Estimate[Answer]:
             return _rod_in_series(problem, period)
 
     first = discretize(problem)
-    found = converge(first, [problem.material], problem.fields)
+    found = converge(first, [problem.material], problem.fields, is_trusted)
     if found.warnings and isinstance(first, Substructuring) and problem.has_interfaces:
         found = _assembled_instead(problem) or found
-    if MISSED in found.warnings:
-        raise InputError(MISSED)
+    require_trusted(found)
     return found
 
 
-def converge(first: Discretization, realizations: Sequence[Material], fields: bool) -> Estimate[Answer]:
-    """Refine until the mean powers of some realizations are accurate. An explicit resolution is solved once."""
+def require_trusted(found: Estimate[Answer]) -> None:
+    """Refuse a default result that misses a film, or that has neither bounds of its own nor a small enough error."""
+    _, solved, discretization = found.result
+    if MISSED in found.warnings:
+        raise InputError(MISSED)
+    if solved.error is None and not discretization.problem.is_explicit:
+        found.require_bounded(solved.used.degree)
+
+
+def converge(
+    first: Discretization, realizations: Sequence[Material], fields: bool, is_trusted: bool = False
+) -> Estimate[Answer]:
+    """Refine until some realizations' mean powers are accurate. An explicit mesh is solved once.
+
+    So is one that `is_trusted`, unless it fails to follow the interfaces or their corners.
+    """
     problem = first.problem
 
     def answer_on(discretization: Discretization) -> Answer:
         solved = discretization.solve(realizations, fields)
         return Answer(solved.powers.mean(axis=0), solved, discretization)
 
-    if problem.is_explicit:
+    if problem.is_explicit or (is_trusted and first.unseen_error <= problem.tolerance):
         answer = answer_on(first)
         found = Estimate(answer, error=answer.solved.error)
     else:
@@ -108,10 +120,12 @@ def converge(first: Discretization, realizations: Sequence[Material], fields: bo
             first,
             answer_on,
             lambda coarse, fine: fine.discretization.distance(coarse.powers, fine.powers),
-            problem.specimen.dimension,
+            problem.tolerance,
             subject="energies" if problem.pairs.own.all() else "readings",
             safety_factor=first.safety_factor,
             error_bound=lambda answer: answer.solved.error,
+            unseen=lambda discretization: discretization.unseen_error,
+            quick_check=first.bound_on_distance,
         )
 
     flaw = found.result.discretization.flaw
@@ -122,7 +136,7 @@ def converge(first: Discretization, realizations: Sequence[Material], fields: bo
 
 def _assembled_instead(problem: Problem) -> Estimate[Answer] | None:
     """The result of assembly, if the periods are few and it is accurate."""
-    if problem.material.cell_counts(problem.specimen).prod() <= MOST_ADAPTED_PERIODS:
+    if problem.material.cell_counts(problem.specimen).prod() <= MOST_ASSEMBLED_PERIODS:
         with suppress(InputError):
             found = converge(Assembly(problem), [problem.material], problem.fields)
             if not found.warnings:

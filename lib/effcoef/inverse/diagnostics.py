@@ -10,7 +10,7 @@ from ..core.checks import InputError, UndeterminedError
 from ..core.optimizers import Linearization, Run
 from ..core.tensors import Array, from_upper, upper
 from ..measurements import Measurements
-from ..meshes.error_control import CONVERGED, is_unbounded
+from ..meshes.error_control import Estimate, Used, is_unbounded
 from ..support.findings import Diagnosis, Finding, Symptom, found_in
 from .boundary_layer import BoundaryLayer, BoundaryLayerBias
 from .design_space import DesignSpace, more_symmetry
@@ -180,6 +180,8 @@ class Diagnostics:
         has_failed = self.is_degenerate or not (self.run.converged or may_stop_short)
         if has_failed and not self.too_far:
             raise InputError(" ".join(warnings))
+        best = self.choice.best
+        Estimate(None, error=best.error, warnings=best.warnings).require_bounded(self.misfit.model.space.order)
 
     def findings(self) -> Iterator[str | None]:
         """Every reason why the result may be unreliable, before some silence others."""
@@ -363,6 +365,7 @@ class Diagnostics:
             history=np.array([coefficient(theta) for theta, _ in self.run.path]),
             misfits=np.array([value for _, value in self.run.path]),
             error=self.error,
+            discretization=Used.of(self.misfit.model.space),
             warnings=tuple(warnings),
             measurements=self.measured,
             _unknowns=self.unknowns,
@@ -405,7 +408,7 @@ def _rank(text: str) -> float:
 def unexplained(fitter: Fitter, candidate: Candidate) -> float:
     """The rms residual of a fit with weights and a mesh to refine, if it is large and no noise. Otherwise 0."""
     rms = candidate.misfit.rms(candidate.run.point)
-    is_refined = candidate.run.converged and fitter.objective.resolution == CONVERGED
+    is_refined = candidate.run.converged and not fitter.objective.resolution._is_explicit
     if not (is_refined and fitter.objective.has_weights and rms > UNEXPLAINED):
         return 0.0
     return rms if Diagnostics(fitter, Choice(candidate)).is_unexplained else 0.0

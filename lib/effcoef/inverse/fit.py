@@ -14,6 +14,7 @@ from ..core.model import Unknowns, bernstein
 from ..core.specimens import Box, Specimen
 from ..core.tensors import Array, upper
 from ..measurements import Measurements
+from ..meshes.error_control import Used
 from ..meshes.shapes import Disk, Meshed, Polygon
 from ..support.display import Report, Section, Table, counted
 from . import boundary_layer, harmonic_loads
@@ -83,6 +84,8 @@ class Fit(Report):
     error
         An estimate of the tensor's relative discretization error, including that of simulated measurements. It is None
         if a resolution was given, if no minimum was found, or if either part of the error could not be bounded.
+    discretization
+        What solved the effective model: the `solver`, the `degree` and the number of `unknowns`.
     warnings
         One message for each reason why the result may be unreliable.
     measurements
@@ -104,6 +107,7 @@ class Fit(Report):
     history: Array
     misfits: Array
     error: float | None = None
+    discretization: Used
     warnings: tuple[str, ...]
     measurements: Measurements
     _unknowns: Unknowns

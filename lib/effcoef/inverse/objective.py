@@ -12,8 +12,9 @@ from ..core.optimizers import Linearization, Optimizer, Run, Settings
 from ..core.space import Space
 from ..core.specimens import Specimen
 from ..core.tensors import Array
+from ..meshes.adaptivity import AdaptiveMesh, mesh_for_tensor
 from ..meshes.error_control import CONVERGED, Estimate, Resolution, refine
-from ..meshes.hierarchy import AdaptiveMesh, MeshLevel, mesh_for_tensor
+from ..meshes.hierarchy import MeshLevel
 from ..meshes.terminals import terminals_of
 from ..support.display import entry_names
 from .noise import Noise, NoisyMisfit
@@ -197,7 +198,7 @@ class Fitter:
         theta = candidate.theta
         unknowns = self.objective.unknowns
         cutoff = self.settings.cutoff if unknowns.degrees is None else max(self.settings.cutoff, WELL_SEEN)
-        if self.objective.resolution != CONVERGED:
+        if self.objective.resolution._is_explicit:
             return Estimate(candidate.misfit)
 
         def step_on(mesh: MeshLevel | AdaptiveMesh) -> tuple[NoisyMisfit, Array]:
@@ -209,7 +210,8 @@ class Fitter:
             return unknowns.distance(theta + coarse[1] - fine[1], theta)
 
         mesh = self.objective.mesh_near(theta)
-        found = refine(mesh, step_on, distance, unknowns.physics.dimension, subject="tensor", harmless=harmless)
+        tolerance = max(self.objective.resolution._tolerance(unknowns.physics.dimension), harmless)
+        found = refine(mesh, step_on, distance, tolerance, subject="tensor", unseen=lambda mesh: mesh.unseen_error)
         return Estimate(found.result[0], found.level, found.error, found.warnings)
 
     def continued(self, candidate: Candidate, misfit: NoisyMisfit) -> Candidate:

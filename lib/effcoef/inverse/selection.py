@@ -16,8 +16,9 @@ from ..core.model import Model, Unknowns
 from ..core.specimens import Specimen
 from ..core.tensors import Array, as_tensor
 from ..measurements import Measurements
-from ..meshes.error_control import Estimate, is_unbounded, power_distance, refine
-from ..meshes.hierarchy import AdaptiveMesh, MeshLevel
+from ..meshes.adaptivity import AdaptiveMesh
+from ..meshes.error_control import TOLERANCE, Estimate, is_unbounded, power_distance, refine
+from ..meshes.hierarchy import MeshLevel
 from ..support.display import Report, Section, Table
 from ..support.findings import Diagnosis, Finding
 from ..support.parallel import one_thread
@@ -197,7 +198,7 @@ def _powers(specimen: Specimen, pairs: Pairs, theta: Array) -> Estimate[Array]:
         return Model(mesh.space, pairs, unknowns).powers(theta)[0]
 
     mesh = mesh_near(theta, specimen, pairs, unknowns)
-    return refine(mesh, powers_on, partial(power_distance, pairs), specimen.dimension)
+    return refine(mesh, powers_on, partial(power_distance, pairs), TOLERANCE[specimen.dimension])
 
 
 _kept_powers = memoize(1024)(_powers)

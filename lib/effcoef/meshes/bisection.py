@@ -1,6 +1,7 @@
 """Splitting a mesh's edges, in any dimension: local refinement, and grading towards points of the boundary."""
 
 import math
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +13,9 @@ from ..core.tensors import Array
 
 LONG = 0.55
 """To refine a cell, its edges above this share of the longest are halved. A stretched cell thus grows rounder."""
+
+MARKED_SHARE = 0.9
+"""A pass refines the fewest elements that hold this share of the error (Dörfler's rule)."""
 
 RING = 0.25
 """Each ring around a singular point is this share of the last."""
@@ -39,16 +43,30 @@ class Edges:
         self.vectors = mesh.p[:, self.ends[1]] - self.starts
 
     def lengths(self, metric: Array | None = None) -> Array:
-        """Their lengths, after the linear map `metric` if there is one."""
-        return np.linalg.norm(self.vectors if metric is None else metric @ self.vectors, axis=0)
+        """Their lengths, after any linear map `metric`. In single precision, those that should be equal are."""
+        lengths = np.linalg.norm(self.vectors if metric is None else metric @ self.vectors, axis=0)
+        return lengths.astype(np.float32).astype(float)
 
     def at(self, which: Array, shares: Array | float) -> Array:
         """The points (d, n) at some share of the way along some edges."""
         return self.starts[:, which] + shares * self.vectors[:, which]
 
+    @cached_property
+    def are_outer(self) -> Array:
+        """Whether each lies on the boundary."""
+        mesh = self.mesh
+        if mesh.dim() == 3:
+            return np.isin(self.keys, _keys(mesh.facets[:, mesh.boundary_facets()]))
+        return (np.bincount(self.of_cells.ravel()) == 1) & (mesh.dim() == 2)
+
+    @property
+    def outer_vertices(self) -> Array:
+        """The vertices on the boundary."""
+        return self.mesh.boundary_nodes() if self.mesh.dim() == 1 else self.ends[:, self.are_outer]
+
     def on_boundary(self) -> Array:
-        """The boundary's edges, in a plane mesh."""
-        return np.flatnonzero(np.bincount(self.of_cells.ravel()) == 1)
+        """The numbers of the boundary's edges."""
+        return np.flatnonzero(self.are_outer)
 
     def split(self, which: Array, points: Array, metric: Array | None = None) -> Mesh:
         """The mesh with a new vertex on some edges, at `points` (d, n).
@@ -101,6 +119,13 @@ def refined(mesh: Mesh, cells: Array, metric: Array | None = None) -> Mesh:
     return edges.halved(marked, metric)
 
 
+def doerfler_marking(shares: Array, most: float = 1.0) -> Array:
+    """The elements with the largest shares, up to `most` of the sum. Equal ones go together, to keep a symmetry."""
+    descending = np.sort(shares)[::-1]
+    least = descending[np.searchsorted(np.cumsum(descending), min(MARKED_SHARE, most) * shares.sum())]
+    return np.flatnonzero(shares >= 0.999 * least)
+
+
 _BASE = 2**31
 
 
@@ -134,7 +159,7 @@ def with_points(specimen: Specimen, mesh: Mesh, points: Array) -> Mesh:
     movable = abs(_vertex_angles(mesh)[nearest] - np.pi) < (np.pi if specimen._is_curved else NO_CORNER)
     moved = mesh.p.copy()
     moved[:, nearest[movable]] = points[movable].T
-    if (signed_areas(moved, mesh.t) / signed_areas(mesh.p, mesh.t)).min() > CRUSHED:
+    if (signed_volumes(moved[:, mesh.t]) / signed_volumes(mesh.p[:, mesh.t])).min() > CRUSHED:
         mesh = MeshTri(moved, mesh.t)
 
     for point in points:
@@ -182,10 +207,12 @@ def ringed(mesh: Mesh, points: Array, metric: Array) -> Mesh:
     return edges.split(which, edges.at(which, np.where(at_start[which], RING, 1 - RING)), metric)
 
 
-def signed_areas(points: Array, triangles: Array) -> Array:
-    """The areas of triangles (3, n) with corners among points (2, m). A triangle that folds over changes sign."""
-    corners = points[:, triangles]
-    return np.linalg.det((corners[:, 1:] - corners[:, :1]).T) / 2
+def signed_volumes(corners: Array) -> Array:
+    """The volumes of simplices with these corners (d, d + 1, n). One that folds over changes sign."""
+    sides = corners[:, 1:] - corners[:, :1]
+    if len(sides) == 2:  # Written out, it is ten times faster.
+        return (sides[0, 0] * sides[1, 1] - sides[0, 1] * sides[1, 0]) / 2
+    return np.linalg.det(sides.T) / math.factorial(len(sides))
 
 
 def _vertex_angles(mesh: MeshTri) -> Array:

@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
-from ..core.checks import InputError, whole
+from ..core.checks import InputError, finite, whole
 from ..core.data import Pairs
+from ..core.space import Space
 from ..core.tensors import Array
 from ..support.findings import UnboundedError
 
@@ -19,11 +20,14 @@ Result = TypeVar("Result")
 
 TOLERANCE = {1: 1e-3, 2: 1e-3, 3: 1e-2}
 """The relative accuracy that the defaults promise, by dimension."""
-CHECKS_EACH_LEVEL = {1: False, 2: False, 3: True}
-"""By dimension. A solid's next level costs ten times as much, so its check is asked first. In the plane a level
-is cheap, and the safer check: there, degrees 3 and 4 differ too little at a singular point."""
-FINEST_LEVEL = 8
+LEAST_TOLERANCE = 1e-8
+"""Rounding is not far below this."""
+MOST_ERROR = 0.05
+"""A result whose error may be larger is refused."""
+FINEST_LEVEL = 24
 """The limits on cost normally stop the refinement sooner."""
+TELLING_GAIN = 2.2
+"""If the check has shrunk by this factor, the change between two levels is more than the error that is left."""
 SLOWEST_RATE = 0.9
 """Where the distances hardly shrink, each is taken to be this share of the last, so that their sum stays finite."""
 
@@ -32,7 +36,8 @@ SLOWEST_RATE = 0.9
 class Resolution:
     """A choice of finite element mesh. By default the mesh is refined until accurate, and the error is estimated.
 
-    If any parameter is given, the others take fixed defaults, and the mesh is used with no estimate of its error.
+    If `order`, `divisions` or `modes` is given, the resolution is *explicit*: the other two take fixed defaults, and
+    the mesh is used with no estimate of its error.
 
     ``Resolution(order=1, divisions=27)`` is the mesh inferred from the paper's published values: linear triangles, 27
     to a period. The paper's text says 40.
@@ -47,19 +52,59 @@ class Resolution:
     modes
         The number of unknowns along a cell's edge, besides its ends, in the substructuring solver. More unknowns are
         slower and more accurate. Linear meshes keep all their nodes unless this is given.
+    tolerance
+        The relative error to refine down to, from 1e-8 to 0.05, in place of 1e-3 (in three dimensions, 1e-2). A warning
+        says if the limits on the mesh's size stop it sooner. It cannot be combined with the other three.
     """
 
     order: int | None = None
     divisions: int | None = None
     modes: int | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         for name, least, most in (("order", 1, 4), ("divisions", 1, 100_000), ("modes", 0, 100_000)):
             if getattr(self, name) is not None:
                 whole(getattr(self, name), name, least, most)
+        if self.tolerance is None:
+            return
+        if not LEAST_TOLERANCE <= finite(self.tolerance, "tolerance") <= MOST_ERROR:
+            span = f"from {LEAST_TOLERANCE:g} to {MOST_ERROR:g}"
+            raise InputError(f"tolerance is a relative error {span}, such as 1e-6; got {self.tolerance:g}.")
+        if self._is_explicit:
+            raise InputError("A tolerance lets effcoef choose the mesh. Leave it out, or order, divisions and modes.")
+
+    @property
+    def _is_explicit(self) -> bool:
+        return (self.order, self.divisions, self.modes) != (None, None, None)
+
+    def _tolerance(self, dimension: int) -> float:
+        return self.tolerance or TOLERANCE[dimension]
 
 
 CONVERGED = Resolution()
+
+
+@dataclass(frozen=True)
+class Used:
+    """The solver that gave a result, its elements' polynomial degree, and its number of unknowns."""
+
+    solver: str
+    degree: int
+    unknowns: int
+
+    @classmethod
+    def of(cls, space: Space) -> Self:
+        """Assembly on a space."""
+        return cls("assembly", space.order, space.size)
+
+    @classmethod
+    def of_voxels(cls, shape: Iterable[int]) -> Self:
+        """The two bounds on a grid. The unknowns are those of the conforming space."""
+        return cls("voxel bounds", 1, math.prod(int(count) + 1 for count in shape))
+
+    def __str__(self) -> str:
+        return f"{self.solver}, degree {self.degree}, {self.unknowns:,} unknowns"
 
 
 class OutOfReach(InputError):
@@ -88,36 +133,48 @@ class Estimate(Generic[Result]):
     error: float | None = None
     warnings: tuple[str, ...] = ()
 
+    def require_bounded(self, order: int) -> None:
+        """Refuse a result that may be far off. Elements of this `order` give it unchecked."""
+        if self.warnings and (self.error is None or self.error > MOST_ERROR):
+            raise InputError(
+                f"{self.warnings[0]} No result is given unless its error is within {MOST_ERROR:.0%}. For one that is "
+                f"not checked, give Resolution(order={order}), or --order {order} to a command."
+            )
+
 
 def refine(
     discretization: Discrete,
     compute: Callable[[Discrete], Result],
     distance: Callable[[Result, Result], float],
-    dimension: int,
+    tolerance: float,
     *,
     subject: str = "energies",
     safety_factor: float = 1.0,
     error_bound: Callable[[Result], float | None] = lambda _: None,
-    harmless: float = 0.0,
+    unseen: Callable[[Discrete], float] = lambda _: 0.0,
+    quick_check: float = math.inf,
 ) -> Estimate[Result]:
-    """Refine until the result is within the tolerance, or within `harmless` if that is larger.
+    """Refine until the result is within the tolerance.
 
     `distance(coarse, fine)` is relative. `subject` names the result in the warning, which the caller issues. Where the
     coarser discretization may have less than twice the error, `safety_factor` multiplies the distance from it. A result
-    that has bounds of its own gives them through `error_bound`, which then replaces the distances.
+    that has bounds of its own gives them through `error_bound`, which then replaces the distances. `unseen` gives the
+    part of the error that no distance shows. `quick_check` bounds the first distance, and may spare computing it.
     """
 
     def distance_from_coarser() -> float:
         try:
-            return safety_factor * distance(compute(discretization.coarser), result)
+            return distance(compute(discretization.coarser), result)
         except InputError:
             return math.inf
 
-    tolerance = max(TOLERANCE[dimension], harmless)
     result = compute(discretization)
     error = error_bound(result)
+    checks = []
     if error is None:
-        error = distance_from_coarser()
+        is_enough = safety_factor * quick_check + unseen(discretization) <= tolerance
+        checks.append(quick_check if is_enough else distance_from_coarser())
+        error = safety_factor * checks[0] + unseen(discretization)
 
     changes: list[float] = []
     while not error <= tolerance and len(changes) < FINEST_LEVEL:
@@ -127,13 +184,26 @@ def refine(
         except InputError:  # Out of reach, of memory, or of an iterative solver's patience.
             break
         changes.append(distance(result, finer))
-        error = error_bound(finer) or _remaining(changes)
         result = finer
-        if CHECKS_EACH_LEVEL[dimension] and error > tolerance:
-            error = min(error, distance_from_coarser())
+        error = error_bound(result)
+        if error is None:
+            checks.append(distance_from_coarser())
+            error = _error_of_level(changes, checks, safety_factor) + unseen(discretization)
 
-    warnings = () if error <= tolerance else (_shortfall(subject, error, tolerance),)
+    warnings = () if error <= tolerance else (shortfall(subject, error, tolerance),)
     return Estimate(result, len(changes), error if math.isfinite(error) else None, warnings)
+
+
+def _error_of_level(changes: list[float], checks: list[float], safety_factor: float) -> float:
+    """From the changes between levels, and each level's distance from its coarser discretization, if it has one."""
+    *_, last_check, check = checks
+    if math.isinf(check):
+        return _remaining(changes)
+    # The change in the result, over that in its check, shows what multiple of the check the error is.
+    drop = max(last_check - check, (1 - SLOWEST_RATE) * check, math.ulp(0))
+    error = max(1, safety_factor, changes[-1] / drop) * check
+    has_gained = safety_factor <= 1 and TELLING_GAIN * check <= last_check
+    return min(error, _remaining(changes)) if has_gained else error
 
 
 def _remaining(changes: list[float]) -> float:
@@ -144,7 +214,8 @@ def _remaining(changes: list[float]) -> float:
     return changes[-1] * max(1, rate / (1 - rate))
 
 
-def _shortfall(subject: str, error: float, tolerance: float) -> str:
+def shortfall(subject: str, error: float, tolerance: float) -> str:
+    """The warning that a result has missed its tolerance."""
     text = (
         "The discretization error of the {} {}, and the limits on the mesh's size stop it from reaching "
         f"{100 * tolerance:.2g}%. Simplify the problem, or compare explicit resolutions with more divisions."

@@ -1,8 +1,7 @@
-"""Meshes with their polynomial degree: the first that follows some loads, and finer ones that follow the error."""
+"""Meshes with their polynomial degree: the first that follows some loads, and those of a size that is asked for."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 
@@ -10,16 +9,16 @@ import numpy as np
 from skfem import Mesh
 
 from ..core.checks import InputError, fits_in_memory, memoize, quoted
-from ..core.data import Pairs
-from ..core.elements import Physics, affordable_order, with_sorted_cells
+from ..core.elements import Physics, affordable_order
 from ..core.loads import Load, load_name
 from ..core.space import Space
 from ..core.specimens import Box, Specimen
 from ..core.tensors import Array
-from .bisection import refined
-from .error_control import CONVERGED, OutOfReach, Resolution
-from .initial_mesh import initial_mesh, metric_of, rounded_root
-from .interfaces import Coefficient, follow_jumps, straddling
+from .bisection import doerfler_marking, refined
+from .error_control import OutOfReach
+from .factorizations import equal_cells, factorize_condensed, gain_of_condensing
+from .initial_mesh import initial_mesh
+from .interface_fitting import FittedMesh, Mesher
 from .terminals import terminals_of
 
 BYTES_PER_ELEMENT = {1: (700, 1200), 2: (1500, 5500, 14_000, 30_000), 3: (2500, 14_000, 60_000)}
@@ -41,25 +40,13 @@ ROUGH = {1: math.inf, 2: 3e-3, 3: 5e-2}
 MOST_ROUGH_UNKNOWNS = {2: 60_000, 3: 15_000}
 MOST_ROUGH_PASSES = 16
 """It stops sooner at these."""
-MARKED_SHARE = 0.9
-"""A pass refines the fewest elements that hold this share of the difference (Dörfler's rule)."""
 
 MOST_UNKNOWNS = {1: 2_000_000, 2: 400_000, 3: 120_000}
 """By dimension. A solve of this size takes some tens of seconds, and no refinement goes beyond it."""
+MOST_UNKNOWNS_OF_PERIODS_3D = 300_000
+"""Multigrid is quick on the even mesh of a periodic solid. Four periods across can have their elements halved."""
 UNIFORM_SHARE = 0.25
 """Uniform refinement stops at this share of that: each coefficient of a varying tensor has a matrix of its own."""
-GAIN = {2: 2.5, 3: 4, 4: 4}
-"""By degree, how much a level shrinks the difference between two degrees. Quadratic elements gain more than that."""
-LEAST_GROWTH = 1.2
-"""No refinement is begun without room for so many times the unknowns."""
-MOST_PASSES = 24
-SMALLEST_ELEMENT = 1e-8
-FLATTEST_ELEMENT = 1e-14
-"""The least length and height of an element, as shares of the specimen. Cuts along a film can leave such slivers."""
-EXACT = 1e-10
-"""A relative difference below this is rounding."""
-STEERING = 12
-"""So many of the worst data steer the refinement."""
 
 
 def require_affordable(elements: float, order: int, physics: Physics) -> None:
@@ -69,43 +56,88 @@ def require_affordable(elements: float, order: int, physics: Physics) -> None:
 
 
 class MeshLevel:
-    """A straight mesh and a degree, by default the highest that is affordable. Its space is built on first use."""
+    """A straight mesh and a degree, by default the highest that is affordable. Its space is built on first use.
 
-    def __init__(self, specimen: Specimen, physics: Physics, mesh: Mesh, order: int | None = None) -> None:
-        self.order = order or affordable_order(mesh, MOST_ELEMENTS[physics.dimension])
-        require_affordable(mesh.nelements, self.order, physics)
+    With a `fit` of that mesh to a material's interfaces, the space stands on the fitted mesh. If the material repeats
+    with some `periods` (d,), the cells in which the mesh does too are condensed.
+    """
+
+    def __init__(
+        self,
+        specimen: Specimen,
+        physics: Physics,
+        mesh: Mesh,
+        order: int | None = None,
+        fit: FittedMesh | None = None,
+        periods: Array | None = None,
+    ) -> None:
         self.specimen = specimen
         self.physics = physics
-        self.mesh = with_sorted_cells(mesh) if (physics.dimension, self.order) == (3, 3) else mesh
+        self.mesh = mesh
+        self.fit = fit
+        self.periods = periods
+        self._gain = 1 if periods is None else gain_of_condensing(specimen, periods)
+        self.straight = fit.edges.mesh if fit else mesh
+        self.order = order or affordable_order(self.straight, MOST_ELEMENTS[physics.dimension])
+        require_affordable(self.straight.nelements, self.order, physics)
 
     @cached_property
     def space(self) -> Space:
         """The finite element space."""
-        return terminals_of(self.specimen).space(self.physics, self.specimen._curved(self.mesh), self.order)
+        mesh = self.fit.mesh if self.fit else self.specimen._curved(self.mesh)
+        space = terminals_of(self.specimen).space(self.physics, mesh, self.order)
+        if self.periods is not None and self._gain > 1:
+            space.factorize = partial(factorize_condensed, list(equal_cells(space, self.periods)))
+        return space
+
+    @cached_property
+    def boundary_gaps(self) -> Array:
+        """For each element, the area between its edge and a curved boundary, as a share of the specimen's."""
+        space = self.space
+        distances = np.linalg.norm(self.specimen._projected(space.boundary.x) - space.boundary.x, axis=0)
+        areas = (distances * space.boundary.weights).reshape(space.facets.dx.shape).sum(axis=1)
+        return np.bincount(space.facets.tind, areas, space.basis.nelems) / space.basis.dx.sum()
+
+    @property
+    def unseen_error(self) -> float:
+        """The relative error of the data that comes from the shape alone, and that two degrees have alike."""
+        return float(self.boundary_gaps.sum())
 
     @property
     def unknowns(self) -> int:
         """About how many there are: a degree p puts pᵈ nodes for each vertex."""
-        return self.physics.components * self.mesh.nvertices * self.order**self.physics.dimension
+        return self.physics.components * self.straight.nvertices * self.order**self.physics.dimension
+
+    def at_order(self, order: int) -> "MeshLevel":
+        """The same mesh at another degree."""
+        return MeshLevel(self.specimen, self.physics, self.mesh, order, self.fit, self.periods)
 
     @cached_property
     def coarser(self) -> "MeshLevel":
         """The same mesh at one degree less."""
         if self.order == 1:
             raise OutOfReach("Linear elements have no lower degree.")
-        return MeshLevel(self.specimen, self.physics, self.mesh, self.order - 1)
+        return self.at_order(self.order - 1)
+
+    def require_room(self, growth: float = 1.0) -> None:
+        """Refuse to go on, if so many times its unknowns would be beyond the limit."""
+        most = MOST_UNKNOWNS[self.physics.dimension] * self._gain
+        if self.physics.dimension == 3 and self.fit and self.periods is not None:
+            most = MOST_UNKNOWNS_OF_PERIODS_3D
+        if growth * self.unknowns > most:
+            raise OutOfReach("The mesh is at its limit.")
 
     @cached_property
     def finer(self) -> "MeshLevel":
         """Every element halved, as a varying tensor needs: its error may lie anywhere."""
-        dimension = self.physics.dimension
-        if self.unknowns * 2**dimension > UNIFORM_SHARE * MOST_UNKNOWNS[dimension]:
-            raise OutOfReach("The mesh is at its limit.")
+        self.require_room(2**self.physics.dimension / UNIFORM_SHARE)
         return self.with_mesh(refined(self.mesh, np.arange(self.mesh.nelements)))
 
-    def with_mesh(self, mesh: Mesh) -> "MeshLevel":
+    def with_mesh(self, mesh: Mesh, mesher: Mesher | None = None) -> "MeshLevel":
         """The same degree on a refinement of the mesh, whose new vertices are moved onto a curved boundary."""
-        return MeshLevel(self.specimen, self.physics, self.specimen._on_boundary(mesh), self.order)
+        mesh = self.specimen._on_boundary(mesh)
+        fit = mesher.fitted(mesh) if mesher else None
+        return MeshLevel(self.specimen, self.physics, mesh, self.order, fit, self.periods)
 
 
 def first_to_follow(
@@ -201,162 +233,3 @@ def resolving_divisions(specimen: Specimen, physics: Physics, loads: Sequence[Lo
     divisions, _, shares = first_to_follow(mesh_of, EXPLICIT_DIVISIONS[physics.dimension], loads)
     require_followed(loads, shares)
     return divisions
-
-
-def doerfler_marking(shares: Array) -> Array:
-    """The elements with the largest shares. Equal ones are taken together, so that a mesh stays symmetric."""
-    descending = np.sort(shares)[::-1]
-    least = descending[np.searchsorted(np.cumsum(descending), MARKED_SHARE * shares.sum())]
-    return np.flatnonzero(shares >= 0.999 * least)
-
-
-@dataclass(frozen=True, eq=False)
-class AdaptiveMesh:
-    """A mesh that is refined for some data in a known material.
-
-    `coefficient` gives the material on a space. If its interfaces must be searched for, `function` gives it at any
-    points. Refinement stops at the share `budget` of the usual limit on unknowns.
-    """
-
-    level: MeshLevel
-    coefficient: Callable[[Space], Array]
-    pairs: Pairs
-    metric: Array
-    function: Coefficient | None = None
-    budget: float = 1.0
-
-    @property
-    def space(self) -> Space:
-        """The finite element space."""
-        return self.level.space
-
-    @cached_property
-    def fields(self) -> Array:
-        """The unknowns under each load, shape (unknowns, loads)."""
-        return self.space.fields(self.coefficient(self.space), self.pairs.loads)
-
-    @property
-    def coarser(self) -> "AdaptiveMesh":
-        """The same mesh at one degree less."""
-        if len(self._straddling):
-            raise OutOfReach("Both degrees miss alike where an element straddles an interface.")
-        return self._lower_degree
-
-    @cached_property
-    def _lower_degree(self) -> "AdaptiveMesh":
-        return replace(self, level=self.level.coarser)
-
-    @cached_property
-    def _straddling(self) -> Array:
-        return straddling(self.level.mesh, self.function) if self.function else np.zeros(0, dtype=int)
-
-    @cached_property
-    def finer(self) -> "AdaptiveMesh":
-        """Refine the elements on which two degrees differ most, until they differ several times less."""
-        level = self.level
-        if level.order == 1:
-            return self._on(MeshLevel(level.specimen, level.physics, level.mesh, 2))
-        self._require_room_for(LEAST_GROWTH * level.unknowns)
-        indicators = self._error_indicators()
-        if indicators.sum() < EXACT and not len(self._straddling):
-            return self
-
-        largest = indicators.sum()
-        marked = np.union1d(doerfler_marking(indicators), self._straddling)  # No indicator shows a chord's error.
-        for _ in range(MOST_PASSES):
-            mesh = refined(level.mesh, marked, self.metric)
-            if self.function:
-                mesh = follow_jumps(level.specimen._on_boundary(mesh), self.function)
-            level = level.with_mesh(mesh)
-            adapted = self._on(level)
-            indicators = adapted._error_indicators()
-            largest = max(largest, indicators.sum())  # It rises at first, if a thin layer was barely seen.
-            if indicators.sum() <= max(largest / GAIN[level.order], EXACT):
-                return adapted
-            marked = doerfler_marking(indicators)
-        raise OutOfReach("Refinement gains too little.")
-
-    def _on(self, level: MeshLevel) -> "AdaptiveMesh":
-        self._require_room_for(level.unknowns)
-        if _is_spoilt(level.mesh):
-            raise OutOfReach("An element would be too small or too flat.")
-        return replace(self, level=level)
-
-    def _require_room_for(self, unknowns: float) -> None:
-        if unknowns > self.budget * MOST_UNKNOWNS[len(self.metric)]:
-            raise OutOfReach("The mesh is at its limit.")
-
-    def _error_indicators(self) -> Array:
-        """Each element's share in the relative difference between two degrees, summed over the worst data.
-
-        The error of ∮ h u(g) is the energy product of the errors of u(g) and u(h). So a point contact's infinite
-        power does no harm: near it, the other field is smooth.
-        """
-        coarse = self._lower_degree
-        values = self._data()
-        sizes = self.pairs.sizes(values)
-        worst = np.argsort(abs(values - coarse._data()) / sizes, kind="stable")[-STEERING:]
-        loads, places = np.unique([self.pairs.drive[worst], self.pairs.read[worst]], return_inverse=True)
-        drive, read = places.reshape(2, -1)
-        coefficient = self.coefficient(self.space)
-        distances = _local_distances(
-            self.space, coarse.space, self.fields[:, loads], coarse.fields[:, loads], coefficient
-        )
-        return self.space.specimen.thickness * (distances[:, drive] * distances[:, read]) @ (1 / sizes[worst])
-
-    def _data(self) -> Array:
-        return self.pairs.pick(self.space.load_vectors(self.pairs.loads).T @ self.fields)
-
-
-def _is_spoilt(mesh: Mesh) -> bool:
-    """Whether an element is so small, or so flat, that rounding spoils its shape."""
-    corners = mesh.p[:, mesh.t] / abs(mesh.p).max()
-    sizes = np.ptp(corners, axis=1).max(axis=0)
-    sides = corners[:, 1:] - corners[:, :1]
-    heights = abs(np.linalg.det(sides.T)) / sizes ** (mesh.dim() - 1)
-    return bool(sizes.min() < SMALLEST_ELEMENT or heights.min() < FLATTEST_ELEMENT)
-
-
-def _local_distances(fine: Space, coarse: Space, fields: Array, coarse_fields: Array, coefficient: Array) -> Array:
-    """The energy norm, on each element, of the difference between fields of two degrees on one mesh.
-
-    The fields have shape (unknowns, loads), and the result (elements, loads).
-    """
-    physics = fine.physics
-    # A polynomial of the lower degree is one of the higher too. These are its values at the higher degree's nodes.
-    nodes = fine.basis.elem.doflocs.T
-    raised = np.array([coarse.basis.elem.lbasis(nodes, k)[0] for k in range(coarse.basis.Nbfun)])
-
-    def by_element(space: Space, field: Array) -> Array:
-        """Shape (components, nodes, elements)."""
-        return space.at_nodes(field).reshape(physics.components, -1)[:, space.basis.element_dofs]
-
-    distances = []
-    for field, coarse_field in zip(fields.T, coarse_fields.T, strict=True):
-        difference = by_element(fine, field) - raised.T @ by_element(coarse, coarse_field)
-        strain = np.tensordot(physics.strain, fine.basis.gradients(difference))
-        density = np.einsum("m...,mn...,n...->...", strain, coefficient, strain)
-        distances.append(np.sqrt(abs(density * fine.basis.dx).sum(axis=1)))
-    return np.transpose(distances)
-
-
-def mesh_for_tensor(
-    specimen: Specimen, physics: Physics, pairs: Pairs, tensor: Array, degree: int, resolution: Resolution
-) -> MeshLevel | AdaptiveMesh:
-    """The mesh for a tensor that is constant or a polynomial of some degree.
-
-    `tensor` is a rough value at any scale. Near ones give the very same space.
-    """
-    least = 4 + 2 * degree  # The divisions that such a polynomial needs
-    if resolution != CONVERGED:
-        divisions = resolution.divisions or max(least, resolving_divisions(specimen, physics, pairs.loads))
-        return explicit_mesh(specimen, physics, resolution.order, divisions)
-    metric = metric_of(tensor, physics)
-    level = smooth_mesh(specimen, physics, pairs.loads, metric, least if degree else 0)
-    return level if degree else _adaptive_for_tensor(level, pairs, rounded_root(tensor), metric)
-
-
-@memoize(8)
-def _adaptive_for_tensor(level: MeshLevel, pairs: Pairs, root: Array, metric: Array) -> AdaptiveMesh:
-    inverse = np.linalg.inv(root)
-    return AdaptiveMesh(level, lambda _: inverse @ inverse.T, pairs, metric)

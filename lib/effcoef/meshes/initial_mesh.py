@@ -13,7 +13,7 @@ from skfem import Mesh
 from ..core.checks import fits_in_memory
 from ..core.elements import Physics
 from ..core.materials import Material, PiecewiseConstant
-from ..core.specimens import Box, Specimen, grid_mesh, grid_points
+from ..core.specimens import Box, Specimen, grid_mesh, grid_points, simplex_mesh
 from ..core.tensors import Array
 from . import triangulation
 from .bisection import Edges, re_entrant_corners, ringed, shortened, with_points
@@ -42,6 +42,8 @@ DISK_STEPS = 12
 CLEARANCE = 0.25
 MERGED = 1e-3
 """Shares of a grid's step: how far its inner points keep from the boundary, and how near two boundary points may be."""
+ON_THE_GRID = 1e-9
+"""A vertex within this share of a step from one of the grid's points is that point."""
 
 BYTES_PER_PLANE = 700
 """What a mesh needs for each, at the least."""
@@ -168,10 +170,28 @@ def _trimmed_grid(specimen: Specimen, axes: Sequence[Array]) -> Mesh:
     borders = [_crossing_points(loop, axes, MERGED * steps.min(), has_corners) for loop in specimen.outline()]
     loops = specimen.outline() if has_corners else borders
     points = grid_points(axes).T
-    for signs in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
-        points = points[triangulation.inside(loops, points + CLEARANCE * steps * signs)]
-    points = points[triangulation.inside(loops, points)]
-    return specimen._on_boundary(triangulation.delaunay_mesh(loops, borders, points, steps.min()))
+    around = points[:, None] + CLEARANCE * steps * [(0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)]
+    points = points[triangulation.inside(loops, around.reshape(-1, 2)).reshape(len(points), -1).all(axis=1)]
+    mesh = triangulation.delaunay_mesh(loops, borders, points, steps.min())
+    return specimen._on_boundary(_with_mirrored_boxes(mesh, axes))
+
+
+def _with_mirrored_boxes(mesh: Mesh, axes: Sequence[Array]) -> Mesh:
+    """Split the grid's whole boxes as `grid_mesh` does. Delaunay's rule leaves their diagonals to chance."""
+    places = np.array([np.interp(x, axis, np.arange(len(axis))) for x, axis in zip(mesh.p, axes, strict=True)])
+    is_node = (abs(places - places.round()) < ON_THE_GRID).all(axis=0)
+    nodes = places.round().astype(int)
+    corners = nodes[:, mesh.t]
+    halves = np.flatnonzero(is_node[mesh.t].all(axis=0) & (np.ptp(corners, axis=1) == 1).all(axis=0))
+    shape = [len(axis) for axis in axes]
+    boxes = np.ravel_multi_index(tuple(corners[:, :, halves].min(axis=1)), shape)
+    is_whole = np.bincount(boxes, minlength=math.prod(shape)) == 2
+    grid = grid_mesh(axes, mirrored=True)
+    vertex_at = np.zeros(len(is_whole), dtype=int)
+    vertex_at[np.ravel_multi_index(tuple(nodes[:, is_node]), shape)] = np.flatnonzero(is_node)
+    rows, columns = np.unravel_index(grid.t, shape)
+    mirrored = grid.t[:, is_whole[np.ravel_multi_index((rows.min(axis=0), columns.min(axis=0)), shape)]]
+    return simplex_mesh(mesh.p, np.hstack([np.delete(mesh.t, halves[is_whole[boxes]], axis=1), vertex_at[mirrored]]))
 
 
 def _crossing_points(loop: Array, axes: Sequence[Array], nearest: float, has_corners: bool) -> Array:
@@ -201,15 +221,15 @@ def _shallow(specimen: Specimen, mesh: Mesh, metric: Array, narrowest: float) ->
     return shortened(specimen, mesh, middles, sizes, metric, GROWTH[2], MOST_SHALLOW_ELEMENTS)
 
 
-def phase_planes(material: Material, specimen: Specimen) -> list[Array]:
-    """For each axis, the coordinates inside the specimen's box at which the phase changes, or may."""
+def phase_planes(material: Material, specimen: Specimen, every: bool = False) -> list[Array]:
+    """For each axis, the coordinates in the specimen's box at which an image's phase changes, or `every` cell ends."""
     size = material.cell_size(specimen)
     counts = material.cell_counts(specimen)
     fits_in_memory(BYTES_PER_PLANE * counts.max())
     planes = []
     for axis, count in enumerate(counts.astype(int)):
         borders = np.arange(1, count)
-        if isinstance(material, PiecewiseConstant):
+        if isinstance(material, PiecewiseConstant) and not every:
             slices = np.moveaxis(material.labels, axis, 0).reshape(material.labels.shape[axis], -1)
             changes = (slices != np.roll(slices, 1, axis=0)).any(axis=1)
             borders = borders[changes[borders % len(slices)]]
@@ -217,9 +237,9 @@ def phase_planes(material: Material, specimen: Specimen) -> list[Array]:
     return planes
 
 
-def block_count(material: Material, specimen: Specimen) -> int:
+def block_count(planes: Sequence[Array]) -> int:
     """Into how many uniform blocks those planes divide the specimen's box."""
-    return math.prod(len(planes) + 1 for planes in phase_planes(material, specimen))
+    return math.prod(len(across) + 1 for across in planes)
 
 
 def across(specimen: Specimen, elements: float) -> int:

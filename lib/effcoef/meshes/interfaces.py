@@ -1,16 +1,14 @@
-"""Find where a material jumps, cut a mesh there, and tell whether a thin feature has been missed.
+"""Find where a material jumps, cut a mesh along planes, and tell whether a thin feature has been missed.
 
 An element that straddles an interface conducts like its better half.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from skfem import Basis, Mesh
 
-from ..core.materials import Material
-from ..core.space import Space
 from ..core.specimens import grid_mesh
 from ..core.tensors import Array
 from ..support.findings import UnboundedError
@@ -27,10 +25,11 @@ PARTS = 4
 """A segment is searched in this many parts, so that a layer which it crosses twice is found too."""
 BISECTIONS = 36
 """They find a jump to 1e-11 of a segment."""
+POINTS_IN_A_CALL = 1000
+MOST_SECTIONS = 32
+"""A call of the function costs about as much as so many points. So a few segments are divided into more than two."""
 LEAST_JUMP = 1e-2
 """Straddling a smaller relative jump costs about its square."""
-CUTS = 4
-"""Cutting makes new edges, which may cross an interface in turn."""
 SAME_JUMP = 1e-7
 """Jumps this close, as a share of the cell, are one. They are sought just inside it."""
 SEARCHED_SEGMENTS = 509
@@ -51,6 +50,8 @@ if such values hold this share of a mean."""
 LEAST_VARIATION = 1e-3
 SWEPT_SHARE = 0.4
 """A function that varies by more than the first share is unresolved if most elements hold the second of its range."""
+POINTS_IN_AN_ELEMENT = 12
+"""That is judged on so many random points."""
 FILM_REMEDY = (
     "keep its resistance if it insulates (thickness over conductivity), or its conductance if it conducts "
     "(their product)."
@@ -58,6 +59,11 @@ FILM_REMEDY = (
 MISSED = (
     "The material has a feature too thin for the mesh to follow, such as a film, so the result could be far off. "
     f"Give it as Pixels, which the mesh follows exactly. Or thicken the film, and {FILM_REMEDY}"
+)
+UNFOLLOWED = UnboundedError(
+    "The function has more interfaces than a mesh can follow: the energies may be far off, by an amount that cannot "
+    "be estimated. Give its smallest repeating part as the cell of a Periodic, or give it as Pixels, whose staircase "
+    "adds an error that is not estimated."
 )
 UNRESOLVED = UnboundedError(
     "The material varies faster than the mesh can follow, so the result is unreliable. "
@@ -70,7 +76,7 @@ def follow_planes(mesh: Mesh, planes: Sequence[Array]) -> Mesh:
 
     The middle plane comes first, then those at the quarters, and so on. No cell is then crossed twice in one round.
     """
-    rounds = max(map(len, planes)).bit_length()
+    rounds = max(map(len, planes), default=0).bit_length()
     edges = Edges(mesh)
     for stride in 2 ** np.arange(rounds)[::-1]:
         for axis, positions in enumerate(planes):
@@ -91,89 +97,65 @@ def _crossings(edges: Edges, axis: int, positions: Array) -> tuple[Array, Array]
     return which, (positions[first[which]] - starts[which]) / rises[which]
 
 
-def crossed_edges(edges: Edges, function: Coefficient) -> tuple[Array, Array]:
-    """The edges on which a function jumps, and the share of the way along each at which it first does."""
-    mesh = edges.mesh
-    which, shares = find_jumps(function, edges.starts, edges.vectors)
-    # An edge that lies on an interface seems to cross it, by rounding. Moved a little into a cell, it does not.
-    cell = np.zeros(len(edges.keys), dtype=int)
-    cell[edges.of_cells] = np.arange(mesh.nelements)
-    centres = mesh.p[:, mesh.t[:, cell[which]]].mean(axis=1)
-    moved = edges.starts[:, which] + GRAZING * (centres - edges.starts[:, which])
-    real, _ = find_jumps(function, moved, (1 - GRAZING) * edges.vectors[:, which])
-    return which[real], shares[real]
-
-
-def follow_jumps(mesh: Mesh, function: Coefficient, where_to_cut: Callable = crossed_edges) -> Mesh:
-    """Cut a mesh wherever a function jumps. Plane interfaces are then met exactly, and curved ones by their chords."""
-    for _ in range(CUTS):
-        edges = Edges(mesh)
-        which, shares = where_to_cut(edges, function)
-        if not len(which):
-            break
-        mesh = edges.split(which, edges.at(which, shares))
-    return mesh
-
-
-def straddling(mesh: Mesh, function: Coefficient) -> Array:
-    """The cells within which a function jumps: somewhere between their centre and a corner, or a facet's middle."""
-    corners = mesh.p[:, mesh.t]
-    centres = corners.mean(axis=1, keepdims=True)
-    middles = (corners.sum(axis=1, keepdims=True) - corners) / mesh.dim()
-    vectors = (1 - GRAZING) * (np.hstack([corners, middles]) - centres)
-    return np.flatnonzero(jumps_along(function, centres, vectors).any(axis=0))
-
-
 def jumps_along(function: Coefficient, starts: Array, vectors: Array) -> Array:
     """Whether a function jumps on each of some short segments (d, ...). Their starts may broadcast."""
     starts = np.broadcast_to(starts, vectors.shape).reshape(len(starts), -1)
-    which, _ = find_jumps(function, starts, vectors.reshape(starts.shape), parts=1)
+    which = find_jumps(function, starts, vectors.reshape(starts.shape), parts=1).which
     return np.isin(np.arange(starts.shape[1]), which).reshape(vectors.shape[1:])
 
 
-def find_jumps(function: Coefficient, starts: Array, vectors: Array, parts: int = PARTS) -> tuple[Array, Array]:
-    """The segments (d, n) on which a function jumps, and the share of the way along each at which it first does.
+class Jumps(NamedTuple):
+    """The segments on which a function jumps, and the share of the way along each at which it first does."""
 
-    Bisection keeps the half that changes more. A smooth change fades as it goes, and a jump does not.
+    which: Array
+    shares: Array
+
+
+def find_jumps(
+    function: Coefficient, starts: Array, vectors: Array, parts: int = PARTS, bisections: int = BISECTIONS
+) -> Jumps:
+    """Search some segments (d, n), each in so many parts.
+
+    A part that changes is divided again and again, keeping the section that changes most, until it is as short as so
+    many `bisections` would make it. A smooth change fades as it goes, and a jump does not.
     """
+    if not starts.size:
+        return Jumps(np.zeros(0, dtype=int), np.zeros(0))
+
+    def values_at(segments: Array, shares: Array) -> Array:
+        """At some shares (k, n) of the way along n segments, shape (k, n, m, m)."""
+        points = starts[:, None, segments] + shares * vectors[:, None, segments]
+        values = function(points.reshape(len(starts), -1))
+        return values.reshape(len(shares), len(segments), *values.shape[1:])
+
     marks = np.linspace(INSET, 1 - INSET, parts + 1)
-    segment = np.repeat(np.arange(starts.shape[1]), parts)
-    low = np.tile(marks[:-1], starts.shape[1])
+    values = values_at(np.arange(starts.shape[1]), marks[:, None])
+    part, segment = np.nonzero(_change(values[:-1], values[1:]) > LEAST_JUMP)
+    ends = values[[part, part + 1], segment]
+    low = marks[part]
     width = marks[1] - marks[0]
-    if not len(segment):
-        return segment, low
-
-    def value(shares: Array) -> Array:
-        return function(starts.take(segment, axis=1) + shares * vectors.take(segment, axis=1))
-
-    left = value(low)
-    right = value(low + width)
-    change = _change(left, right)
-    for _ in range(BISECTIONS):
-        kept = change > LEAST_JUMP
+    narrowest = width / 2**bisections
+    while len(segment) and width > narrowest:
+        sections = int(np.clip(POINTS_IN_A_CALL // len(segment), 2, MOST_SECTIONS))
+        width /= sections
+        inner = values_at(segment, low + width * np.arange(1, sections)[:, None])
+        values = np.concatenate([ends[:1], inner, ends[1:]])
+        changes = _change(values[:-1], values[1:])
+        kept = np.flatnonzero(changes.max(axis=0) > LEAST_JUMP)
+        section = changes.argmax(axis=0)[kept]
+        ends = values[[section, section + 1], kept]
         segment = segment[kept]
-        low = low[kept]
-        left = left[kept]
-        right = right[kept]
-        if not len(segment):
-            break
-        width /= 2
-        middle = value(low + width)
-        before = _change(left, middle)
-        after = _change(middle, right)
-        change = np.maximum(before, after)
-        later = after > before
-        low[later] += width
-        left[later] = middle[later]
-        right[~later] = middle[~later]
+        low = low[kept] + width * section
     segments, first = np.unique(segment, return_index=True)
-    return segments, low[first] + width / 2
+    return Jumps(segments, low[first] + width / 2)
 
 
 def _change(first: Array, second: Array) -> Array:
-    """The largest relative difference between two stacks of positive matrices (n, m, m)."""
-    scales = np.sqrt(np.diagonal(first + second, axis1=1, axis2=2) / 2)
-    return (abs(first - second) / (scales[:, :, None] * scales[:, None, :])).max(axis=(1, 2))
+    """The largest relative difference between two stacks of positive matrices (..., m, m)."""
+    if first.shape[-1] == 1:  # Most materials are scalars, for which this is several times faster.
+        return (2 * abs(first - second) / (first + second))[..., 0, 0]
+    scales = np.sqrt(np.diagonal(first + second, axis1=-2, axis2=-1) / 2)
+    return (abs(first - second) / (scales[..., :, None] * scales[..., None, :])).max(axis=(-2, -1))
 
 
 def misses_a_feature(function: Coefficient, basis: Basis, points: int) -> bool:
@@ -193,24 +175,25 @@ def misses_a_feature(function: Coefficient, basis: Basis, points: int) -> bool:
     met = _traces(function, np.asarray(basis.global_coordinates()))
     # A good conductor shows in the mean of the values, and a poor one in that of their inverses.
     for values, own in ((scattered, met), (1 / scattered, 1 / met)):
-        usual = _among_neighbours(mesh, np.median(own, axis=1))[elements]
+        usual = among_neighbours(mesh, np.median(own, axis=1))[elements]
         excess = weights * (values - usual) / (weights @ values)
         beyond = np.flatnonzero(values > BEYOND_A_JUMP * usual)
         if excess[beyond].sum() <= MATTERS:
             continue
         centres = corners[:, :, elements[beyond]].mean(axis=1)
         is_parted = jumps_along(function, centres, places[:, beyond] - centres)
-        is_far = values[beyond] > FAR_BEYOND * _among_neighbours(mesh, own.max(axis=1))[elements[beyond]]
+        is_far = values[beyond] > FAR_BEYOND * among_neighbours(mesh, own.max(axis=1))[elements[beyond]]
         if excess[beyond[is_parted | is_far]].sum() > MATTERS:
             return True
     return False
 
 
-def is_unresolved(material: Material, space: Space) -> bool:
-    """Whether a prescribed mesh is far too coarse for a function."""
-    values = _traces(partial(material.at, space.specimen), space.x)
+def is_unresolved(function: Coefficient, mesh: Mesh) -> bool:
+    """Whether a mesh is far too coarse for a function."""
+    shares = np.random.default_rng(0).dirichlet(np.ones(len(mesh.t)), POINTS_IN_AN_ELEMENT)
+    values = _traces(function, shares @ mesh.p[:, mesh.t])
     varies = np.ptp(values) > LEAST_VARIATION * values.max()
-    return bool(varies and np.median(np.ptp(values, axis=1)) > SWEPT_SHARE * np.ptp(values))
+    return bool(varies and np.median(np.ptp(values, axis=0)) > SWEPT_SHARE * np.ptp(values))
 
 
 def _traces(function: Coefficient, places: Array) -> Array:
@@ -219,13 +202,13 @@ def _traces(function: Coefficient, places: Array) -> Array:
     return np.trace(matrices, axis1=1, axis2=2).reshape(places.shape[1:])
 
 
-def _among_neighbours(mesh: Mesh, values: Array) -> Array:
+def among_neighbours(mesh: Mesh, values: Array) -> Array:
     """For each element, the largest value among those that share a vertex with it.
 
     Where a chord stands for a curved interface, the sliver that it cuts off has thus been met.
     """
     at_vertices = np.zeros(mesh.nvertices)
-    np.maximum.at(at_vertices, mesh.t, np.broadcast_to(values, mesh.t.shape))
+    np.maximum.at(at_vertices, mesh.t.ravel(), np.tile(values, len(mesh.t)))
     return at_vertices[mesh.t].max(axis=0)
 
 
@@ -236,9 +219,12 @@ def distinct(places: Array) -> Array:
 
 
 def has_jumps(function: Coefficient, dimension: int, divisions: int = SEARCHED_DIVISIONS) -> bool:
-    """Whether the function jumps within any element of a regular mesh of the unit cell."""
+    """Whether it jumps in a mesh of the unit cell: from an element's centre to a corner, or to a facet's middle."""
     grid = grid_mesh([np.linspace(0, 1, divisions + 1)] * dimension, mirrored=True)
-    return len(straddling(grid, function)) > 0
+    corners = grid.p[:, grid.t]
+    centres = corners.mean(axis=1, keepdims=True)
+    middles = (corners.sum(axis=1, keepdims=True) - corners) / dimension
+    return bool(jumps_along(function, centres, (1 - GRAZING) * (np.hstack([corners, middles]) - centres)).any())
 
 
 def jumps_on_lines(function: Coefficient, axis: int, places: Array, parts: int = SEARCHED_SEGMENTS) -> Array:

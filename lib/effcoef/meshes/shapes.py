@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from skfem import Mesh, MeshTri, MeshTri2
+from skfem import Mesh, MeshTri
 
 from ..core.checks import InputError, positive
-from ..core.specimens import LONGEST_GRID, Specimen, simplex_mesh
+from ..core.specimens import LONGEST_GRID, BentTriangles, Specimen, simplex_mesh
 from ..core.tensors import Array, numbers, read_only
 from . import triangulation
 from .initial_mesh import initial_mesh
@@ -61,14 +61,17 @@ class Disk(Shape):
         halvings = max(3, math.ceil(math.log2(divisions)))  # Three give 32 arcs, and the area to 4e-6.
         return MeshTri.init_circle(halvings).scaled([self.radius, self.radius])
 
+    def _projected(self, x: Array) -> Array:
+        return x * (self.radius / np.linalg.norm(x, axis=0))
+
     def _on_boundary(self, mesh: MeshTri) -> MeshTri:
         points = mesh.doflocs.copy()
         outer = mesh.dofs.get_facet_dofs(mesh.boundary_facets()).flatten()
-        points[:, outer] *= self.radius / np.linalg.norm(points[:, outer], axis=0)
+        points[:, outer] = self._projected(points[:, outer])
         return replace(mesh, doflocs=points)
 
     def _curved(self, mesh: Mesh) -> Mesh:
-        return self._on_boundary(MeshTri2.from_mesh(mesh))
+        return self._on_boundary(BentTriangles.from_mesh(mesh))
 
     def _exact_modes(self, numbers: Array, x: Array) -> Array:
         """They are cos θ, sin θ, cos 2θ, sin 2θ, ..."""

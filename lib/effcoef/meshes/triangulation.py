@@ -20,12 +20,14 @@ MOST_HALVINGS = 12
 
 def inside(loops: Sequence[Array], points: Array) -> Array:
     """Which points (n, 2) lie inside an odd number of closed loops."""
+    order = np.argsort(points[:, 1])
+    x, y = points[order].T
     crossings = np.zeros(len(points), dtype=bool)
-    x, y = points.T
     for loop in loops:
         for (x0, y0), (x1, y1) in zip(loop, np.roll(loop, -1, axis=0), strict=True):
-            if y0 != y1:
-                crossings ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
+            level = slice(*np.searchsorted(y, sorted([y0, y1])))  # The points at the side's height
+            if level.start < level.stop:
+                crossings[order[level]] ^= x[level] < x0 + (y[level] - y0) * (x1 - x0) / (y1 - y0)
     return crossings
 
 

@@ -21,7 +21,7 @@ from ...core.materials import Material, sized
 from ...core.space import Space
 from ...core.specimens import SQUARE, grid_mesh, grid_points
 from ...core.tensors import Array, relative_distance
-from ...meshes.interface_fitting import fitted
+from ...meshes.cell_mesh import fitted_cell
 from ...meshes.interfaces import Coefficient
 from .elimination import X, Y, perimeter
 
@@ -128,8 +128,8 @@ class ReferenceCell:
         A substructuring solver.
     extension
         The field that each edge unknown makes in each phase, shape (nodes, phases · width).
-    follows
-        Whether the mesh follows every interface. It is made to if it is `fitting`, for a single phase.
+    gap
+        The share of the mesh that lies beyond an interface, if it is `fitting` those of a single phase.
     """
 
     def __init__(self, edges: Sequence[Edge], phases: Sequence[Coefficient], fitting: bool) -> None:
@@ -138,9 +138,12 @@ class ReferenceCell:
         order = edges[X].order
         mesh = grid_mesh([edge.nodes for edge in edges], mirrored=order > 1)
         self.phases = [partial(self._on_unit_square, phase) for phase in phases]
-        self.follows = True
+        self.gap = 0.0
         if fitting:
-            mesh, self.follows = fitted(mesh, partial(self._values, phases[0]), edges[X].divisions, may_be_outer=True)
+            function = partial(self._values, phases[0])
+            fit = fitted_cell(mesh, function, edges[X].divisions, may_be_outer=True)
+            mesh = fit.mesh
+            self.gap = fit.gap
         self._space = Space(SQUARE, Physics(2), mesh, order)
         self.basis = self._space.basis
         self._edge_nodes = self.basis.get_dofs().flatten()

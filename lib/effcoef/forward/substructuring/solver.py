@@ -10,10 +10,10 @@ from ...core.data import QuadratureField
 from ...core.elements import Physics
 from ...core.materials import Material, PiecewiseConstant, Uniform
 from ...core.tensors import Array
-from ...meshes.error_control import OutOfReach
+from ...meshes.error_control import OutOfReach, Used
 from ...meshes.hierarchy import resolving_divisions
-from ...meshes.interfaces import MISSED, POINTS_IN_A_CELL, misses_a_feature
-from ...support.findings import UnboundedError
+from ...meshes.interface_fitting import COST_OF_GAP
+from ...meshes.interfaces import MISSED, POINTS_IN_A_CELL, UNFOLLOWED, misses_a_feature
 from ..discretization import CHUNK, Discretization, Problem, Solved
 from .edge_basis import COARSER, crossings_of, plan_edges, safety_factor_of, work
 from .elimination import Front, MultifrontalCholesky, X, Y
@@ -32,12 +32,10 @@ FEWEST_ACROSS = 4
 
 MOST_KINKS = 24
 """No mesh is fitted if more interfaces cross a side of the cell. It would take minutes, and gigabytes."""
+FOLLOWED = 1e-3
+"""A cell's mesh follows the interfaces if less than this share of it lies beyond them."""
 KINK_SAFETY_FACTOR = 2
 """Where the specimen's boundary cuts a poor inclusion, a level was seen to gain as little as a third of the error."""
-UNFOLLOWED = UnboundedError(
-    "The cell's function has more interfaces than its mesh can follow: the energies may be far off, by an amount "
-    "that cannot be estimated. Give its smallest repeating part as the cell, or give the cell as Pixels."
-)
 
 
 class Substructuring(Discretization):
@@ -66,6 +64,8 @@ class Substructuring(Discretization):
         self.work = work(np.array(shape), self.grid.width // 4)
         self.safety_factor = safety_factor_of(material)
         self._loads = self.grid.load_vectors(problem.loads)
+        unknowns = sum(len(batch.origins) * batch.eliminated for batch in self.grid.dissection.merges)
+        self._used = Used("substructuring", edges[X][0].order, unknowns)
         self._batched: dict[bool, BatchedCholesky] = {}
 
     def solve(self, realizations: Sequence[Material], fields: bool) -> Solved:
@@ -79,7 +79,7 @@ class Substructuring(Discretization):
                 powers.extend(self._batched_solver(fields).solve(chunk, state))
             else:
                 powers.extend(self._solve(layout, state) for layout in chunk)
-        return Solved(self.problem.specimen.thickness * np.array(powers), state)
+        return Solved(self.problem.specimen.thickness * np.array(powers), state, self._used)
 
     def sample(self, state: Array) -> dict[str, QuadratureField]:
         return self.grid.sample(state)
@@ -93,7 +93,9 @@ class Substructuring(Discretization):
 
     @property
     def coarser(self) -> "Substructuring":
-        return self._at_level(self.level - 1)
+        if self.level:
+            raise OutOfReach("That is the level below.")
+        return self._at_level(COARSER)
 
     def _at_level(self, level: int) -> "Substructuring":
         if self.level == 0 and self.flaw:
@@ -110,6 +112,10 @@ class Substructuring(Discretization):
         factor = KINK_SAFETY_FACTOR if any(len(edge.kinks) for edge in whole.edges) else 1
         return max(factor * super().distance(coarse, powers), whole.edge_error())
 
+    @property
+    def unseen_error(self) -> float:
+        return COST_OF_GAP * self.grid.cells[0].gap
+
     @cached_property
     def flaw(self) -> str | None:
         if self.problem.is_explicit or self._phases is not None:
@@ -117,7 +123,7 @@ class Substructuring(Discretization):
         cells = self.grid.cells
         if misses_a_feature(cells[0].phases[0], cells[0].basis, POINTS_IN_A_CELL):  # The others are parts of it.
             return MISSED
-        return UNFOLLOWED if self._is_crowded or not all(cell.follows for cell in cells) else None
+        return UNFOLLOWED if self._is_crowded or max(cell.gap for cell in cells) > FOLLOWED else None
 
     def layout(self, material: Material) -> CellLayout | None:
         """A material on this grid, or None if it has a phase that the reference cells lack."""
