@@ -246,6 +246,43 @@ def sharp_periods(random):
     return Exact(ec.Periodic(cell, eps), ec.Box(*sides), ["nx", "ny"], [sides.prod() / matrix] * 2)
 
 
+def neutral_inclusions(random):
+    """Coated discs that a uniform flux does not see: up to 30 scattered over a disk, a polygon or a box between two
+    electrodes, or up to 24 periods of one on an L."""
+    core = spread(random, EXTREME) ** random.choice([-1, 1])
+    share = random.uniform(0.3, 0.95)
+    form = random.integers(4)
+    if form == 0:
+        radius = random.uniform(0.05, 0.49)
+        cell, matrix = inclusions.neutral_disc(share * radius, radius, core, 1, random.uniform(radius, 1 - radius, 2))
+        specimen = ec.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
+        return Exact(ec.Periodic(cell, 1 / round(spread(random, 12))), specimen, ["nx", "ny"], [3 / matrix] * 2)
+
+    specimen = [ec.Disk(spread(random, 10)), ec.Polygon(star(random)), ec.Box(*spread(random, 3, 2))][form - 1]
+    x, n, w = boundary_rule(specimen)
+    count = round(spread(random, 30))
+    centres, radii = np.zeros((0, 2)), np.zeros(0)
+    while len(radii) < count:
+        centre = random.uniform(*specimen.bounds)
+        z = x[0] + 1j * x[1] - complex(*centre)
+        room = min([abs(z).min(), *(np.hypot(*(centres - centre).T) - radii)])
+        is_inside = abs(np.angle(np.roll(z, 1) / z).sum()) > np.pi
+        if is_inside and room > 0.02 * specimen.extent.min():
+            centres = np.vstack([centres, centre])
+            radii = np.r_[radii, min(room * random.uniform(0.5, 0.98), 0.15 * specimen.extent.min())]
+    _, matrix = inclusions.neutral_disc(share, 1, core, 1)
+
+    def material(x):
+        distance = (np.hypot(*(x[:, None] - centres.T[..., None])) / radii[:, None]).min(axis=0)
+        return np.select([distance < share, distance < 1], [core, 1.0], matrix)
+
+    if form < 3:
+        return Exact(material, specimen, ["nx", "ny"], [w @ (x[0] * n[0]) / matrix] * 2)
+    length, width = specimen.sides
+    plates = ec.Electrodes([(0, width / 2), (length, width / 2)], width)
+    return Exact(material, ec.Box(length, width, electrodes=plates), ["e1-e2"], [length / width / matrix])
+
+
 def sharp_cell(random):
     """The tensor of discs, of oblique layers or of four squares, shifted to anywhere in the cell."""
     centre = random.random(2)
@@ -413,6 +450,7 @@ FAMILIES = [
     fit_on_box,
     sharp_periods,
     sharp_cell,
+    neutral_inclusions,
 ]
 
 

@@ -19,6 +19,7 @@ class Verdict:
     tolerance: float
     warned: bool
     seconds: float
+    refused: bool
 
     @property
     def silently_wrong(self):
@@ -29,6 +30,7 @@ def judge(number, family=None):
     """A refusal counts as a warning: it is no answer, and says so."""
     family, problem = draw(number, family)
     start = time.process_time()
+    refused = False
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -37,8 +39,9 @@ def judge(number, family=None):
         except ec.InputError as refusal:
             off, error = np.nan, None
             caught.append(refusal)
+            refused = True
     tolerance = 1e-2 if problem.specimen.dimension == 3 else 1e-3
-    return Verdict(family.__name__, off, error, tolerance, bool(caught), time.process_time() - start)
+    return Verdict(family.__name__, off, error, tolerance, bool(caught), time.process_time() - start, refused)
 
 
 def fitted(problem):
@@ -90,6 +93,8 @@ def main(count, first=0):
     for name in (family.__name__ for family in FAMILIES[:count]):
         print(row(f"`{name}`", [verdict for verdict in verdicts if verdict.family == name]))
     print(row("All", verdicts))
+    refusals = [verdict.seconds for verdict in verdicts if verdict.refused]
+    print(f"\n{len(refusals)} were refused, each within {max(refusals, default=0):.1f} s.")
     return any(verdict.silently_wrong for verdict in verdicts) or sum(v.warned for v in verdicts) > count / 10
 
 

@@ -4,12 +4,8 @@ import pytest
 from exact_problems import FAMILIES, fit_on_disk
 from survey import judge
 
-INSTEAD = {28: 43}
-"""Of `sharp_periods`, number 28 has oblique layers like 13, and takes as long. Number 43 has coated discs."""
-QUICK = [INSTEAD.get(number, number) for number in range(2 * len(FAMILIES))]
 
-
-@pytest.mark.parametrize("number", QUICK)
+@pytest.mark.parametrize("number", range(2 * len(FAMILIES)))
 def test_a_default_is_right_and_does_not_warn(number):
     verdict = judge(number)
     assert not verdict.warned, verdict
