@@ -64,9 +64,9 @@ def test_a_rerun_at_one_period_of_an_isotropic_cell_says_only_what_is_true_of_it
 
 
 def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_summary(rerun, summary):
-    """Squares of 1 and 1000 that meet at their corners have a singular flux, which no mesh here resolves."""
+    """Squares of 1 and 100 that meet at their corners have a singular flux, which no mesh here resolves."""
     line = "unit_cell = p.cell or partial(paper.periodic_cell, contrast=p.contrast)"
-    results = rerun("periodic", edits={line: "unit_cell = ec.Pixels([[1000, 1], [1, 1000]])"}, eps=0.5)
+    results = rerun("periodic", edits={line: "unit_cell = ec.Pixels([[100, 1], [1, 100]])"}, eps=0.5)
     assert {row["mesh"] for row in results["errors"]} == {"not converged"}
     for words in ("The bounds are", "The discretization error of the energies"):
         assert words in summary() and words in " ".join(results["warnings"])
@@ -75,7 +75,7 @@ def test_a_mesh_that_does_not_converge_is_in_the_record_and_the_summary(rerun, s
 def test_the_noise_chapter_ends_with_the_warnings_about_its_homogenized_tensor(rerun, summary):
     """The same squares, whose bounds lie far apart."""
     edits = {
-        "p.cell or partial(paper.periodic_cell, contrast=p.contrast)": "ec.Pixels([[1000, 1], [1, 1000]])",
+        "p.cell or partial(paper.periodic_cell, contrast=p.contrast)": "ec.Pixels([[100, 1], [1, 100]])",
         "ec.steklov_loads(p.P or 3)": "ec.uniform_loads()",
     }
     sections = ["The material and the loads", "Noise in the measured energies"]

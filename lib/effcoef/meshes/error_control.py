@@ -138,7 +138,7 @@ class Estimate(Generic[Result]):
         if self.warnings and (self.error is None or self.error > MOST_ERROR):
             raise InputError(
                 f"{self.warnings[0]} No result is given unless its error is within {MOST_ERROR:.0%}. For one that is "
-                f"not checked, give Resolution(order={order}), or --order {order} to a command."
+                f"not checked, give Resolution(order={order}); to simulate or homogenize, --order {order}."
             )
 
 
