@@ -17,7 +17,7 @@ from ..core.space import Space
 from ..core.specimens import Specimen
 from ..core.tensors import Array
 from .bisection import doerfler_marking, re_entrant_corners, refined, ringed
-from .error_control import LEAST_TOLERANCE, OutOfReach, Resolution
+from .error_control import LEAST_TOLERANCE, MOST_ERROR, OutOfReach, Resolution
 from .hierarchy import MeshLevel, explicit_mesh, resolving_divisions, smooth_mesh
 from .initial_mesh import metric_of, rounded_root
 from .interface_fitting import Mesher
@@ -137,18 +137,21 @@ class AdaptiveMesh:
         """A bound on the relative distance of a few energies from those of one degree less, which needs no solve.
 
         That distance is the least energy by which a field of the lower degree differs, and the interpolant is one.
-        It shows no error of quadrature, so it serves only for uniform phases.
+        It shows no error of quadrature, so an element in which the material varies, with no gap, counts as wrong.
         """
         fit = self.level.fit
         if fit is None or len(self.pairs) > STEERING or not self.pairs.own.all():
             return math.inf
-        if np.ptp(self.sampled_coefficient[:, :, fit.gaps == 0], axis=-1).any():
+        varies = np.ptp(self.sampled_coefficient, axis=-1).any(axis=(0, 1))
+        uncovered = fit.volumes[varies & (fit.gaps == 0)].sum()
+        if uncovered > MOST_ERROR:
             return math.inf
         element = self.space.basis.elem
         lower = lagrange_element(len(self.metric), self.level.order - 1)
         remainder = np.eye(len(element.doflocs)) - _interpolation(lower, element) @ _interpolation(element, lower)
         shares = self._products(lambda load: self._energies(remainder @ self._local(load)))
-        return float(shares.sum(axis=0).max()) + LEAST_TOLERANCE  # Unlike a distance, it does not show rounding.
+        rounding = LEAST_TOLERANCE  # Unlike a distance, the bound would not show that.
+        return float(shares.sum(axis=0).max() + uncovered + rounding)
 
     def _on(self, level: MeshLevel) -> Self:
         _require_usable(level)
