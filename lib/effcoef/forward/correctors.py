@@ -78,7 +78,7 @@ def homogenize_by_elements(cell: CellProblem, resolution: Resolution, progress: 
     mesh = found.result
     found.require_bounded(mesh.space.order)
     assert found.error is not None
-    means = _voigt_and_reuss(mesh.sampled_coefficient.transpose(2, 3, 0, 1), mesh.space.basis.dx)
+    means = _means_on(mesh)
     return Homogenized(mesh.tensor, found.error, *means, warnings=found.warnings, discretization=Used.of(mesh.space))
 
 
@@ -207,8 +207,7 @@ class CellMesh:
         values = self.cell.material.at(self.cell.box, mesh.mapping().F(points).reshape(physics.dimension, -1))
         volumes = abs(mesh.mapping().detDF(points)) * weights
         finer = [sized(mean, physics.size) for mean in _voigt_and_reuss(values, volumes.ravel())]
-        own = _voigt_and_reuss(self.sampled_coefficient.transpose(2, 3, 0, 1), self.space.basis.dx)
-        return COST_OF_GAP * gap + 2 * relative_distance(np.array(finer), np.array(own))
+        return COST_OF_GAP * gap + 2 * relative_distance(np.array(finer), np.array(_means_on(self)))
 
     @cached_property
     def error_bound(self) -> float | None:
@@ -218,7 +217,7 @@ class CellMesh:
         duality), so an upper bound on that gives a lower bound on A★.
         """
         if self.cell.physics == Physics(1):
-            _, lower = _voigt_and_reuss(self.sampled_coefficient.transpose(2, 3, 0, 1), self.space.basis.dx)
+            _, lower = _means_on(self)
         elif self.cell.physics == Physics(2):
             lower = _over_determinant(homogenized_tensor(self.space, _over_determinant(self.sampled_coefficient)))
         else:
@@ -250,6 +249,11 @@ def _over_determinant(matrices: Array) -> Array:
     """A / det A, for matrices (2, 2, ...)."""
     (a, b), (c, d) = matrices
     return matrices / (a * d - b * c)
+
+
+def _means_on(mesh: CellMesh | ImageMesh) -> tuple[Array, Array]:
+    """The Voigt and the Reuss bound, by a mesh's own quadrature."""
+    return _voigt_and_reuss(mesh.sampled_coefficient.transpose(2, 3, 0, 1), mesh.space.basis.dx)
 
 
 def _voigt_and_reuss(matrices: Array, volumes: Array) -> tuple[Array, Array]:

@@ -198,7 +198,8 @@ def _repaired_fit(
     if choice.best.rms > AGREEMENT and fitter.objective.noise.measured.specimen.electrodes:
         rough = Diagnostics(screened, choice)
         is_swap = rough.fault and rough.fault.repair.diagnosis is Diagnosis.LEADS_PUT_BACK
-        if is_swap and (repaired := without_fault(rough)):
+        repaired = without_fault(rough) if is_swap else None
+        if repaired:
             return repaired
     as_given = finished(screened, choice)
     return without_fault(as_given) or (as_given, None)

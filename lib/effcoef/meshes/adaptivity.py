@@ -16,7 +16,7 @@ from ..core.elements import Physics, lagrange_element
 from ..core.space import Space
 from ..core.specimens import Specimen
 from ..core.tensors import Array
-from .bisection import doerfler_marking, re_entrant_corners, refined, ringed
+from .bisection import doerfler_marking, re_entrant_corners, refined, ringed, signed_volumes
 from .error_control import LEAST_TOLERANCE, MOST_ERROR, OutOfReach, Resolution
 from .hierarchy import MeshLevel, explicit_mesh, resolving_divisions, smooth_mesh
 from .initial_mesh import metric_of, rounded_root
@@ -319,8 +319,7 @@ def _require_usable(level: MeshLevel) -> None:
     mesh = level.straight
     corners = mesh.p[:, mesh.t] / abs(mesh.p).max()
     sizes = np.ptp(corners, axis=1).max(axis=0)
-    sides = corners[:, 1:] - corners[:, :1]
-    heights = abs(np.linalg.det(sides.T)) / sizes ** (mesh.dim() - 1)
+    heights = math.factorial(mesh.dim()) * abs(signed_volumes(corners)) / sizes ** (mesh.dim() - 1)
     if sizes.min() < SMALLEST_ELEMENT or heights.min() < FLATTEST_ELEMENT:
         raise OutOfReach("An element would be too small or too flat.")
 

@@ -177,7 +177,7 @@ def _trimmed_grid(specimen: Specimen, axes: Sequence[Array]) -> Mesh:
 
 
 def _with_mirrored_boxes(mesh: Mesh, axes: Sequence[Array]) -> Mesh:
-    """Split the grid's whole boxes as `grid_mesh` does. Delaunay's rule leaves their diagonals to chance."""
+    """Split the grid's whole boxes as `grid_mesh` does. Delaunay's rule may choose either diagonal."""
     places = np.array([np.interp(x, axis, np.arange(len(axis))) for x, axis in zip(mesh.p, axes, strict=True)])
     is_node = (abs(places - places.round()) < ON_THE_GRID).all(axis=0)
     nodes = places.round().astype(int)

@@ -218,9 +218,9 @@ def distinct(places: Array) -> Array:
     return inside[np.diff(inside, prepend=0) > SAME_JUMP]
 
 
-def has_jumps(function: Coefficient, dimension: int, divisions: int = SEARCHED_DIVISIONS) -> bool:
+def has_jumps(function: Coefficient, dimension: int) -> bool:
     """Whether it jumps in a mesh of the unit cell: from an element's centre to a corner, or to a facet's middle."""
-    grid = grid_mesh([np.linspace(0, 1, divisions + 1)] * dimension, mirrored=True)
+    grid = grid_mesh([np.linspace(0, 1, SEARCHED_DIVISIONS + 1)] * dimension, mirrored=True)
     corners = grid.p[:, grid.t]
     centres = corners.mean(axis=1, keepdims=True)
     middles = (corners.sum(axis=1, keepdims=True) - corners) / dimension
